@@ -1,0 +1,1 @@
+"""The Δ-variance of astronomical maps."""

@@ -1,0 +1,1 @@
+"""Private: plain arrays in, sums out. Knows no units, WCS or files."""

@@ -1,0 +1,1 @@
+"""Private: anything a user holds becomes one prepared map."""

@@ -1,0 +1,128 @@
+"""One pass over a map that finds where its valid pixels are and how large their values."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..engine.schedulers import scheduler_for
+from ..engine.tiles import Box, Deferred, split_box
+from ..exceptions import _warn
+from .layers import Block, Layers
+
+_BLOCK_SIDE = 512
+
+
+@dataclass(frozen=True)
+class Survey:
+    """What is known of the valid pixels. Sums are of weights scaled to a maximum of 1."""
+
+    count: int
+    box: Box
+    centre: tuple[float, float]  # row, column
+    largest_weight: float
+    smallest_weight: float
+    weight_sum: float
+    weight_square_sum: float
+    mean: float
+    lowest: float
+    highest: float
+    largest_weighted_sigma: float  # of w·σ, with w as it came; 0 without an uncertainty
+
+
+def survey(layers: Layers) -> Survey:
+    """Survey a map; refuse one with negative weights or no valid pixel."""
+    whole = layers.box or (slice(0, layers.shape[0]), slice(0, layers.shape[1]))
+    scheduler = scheduler_for(layers.arrays, workers=1)
+    boxes = split_box(whole, scheduler.block_side(_BLOCK_SIDE))
+    results = scheduler.run([Deferred(_survey_block, layers.block(box), box) for box in boxes])
+    unusable = sum(result[1] for result in results)
+    negative = sum(result[2] for result in results)
+    parts = [result[0] for result in results if result[0] is not None]
+    if negative:
+        raise ValueError(
+            f"weights must not be negative, but {negative} of them are; "
+            "set them to 0 or mask those pixels"
+        )
+    if not parts:
+        cause = (
+            f"the uncertainty is zero, negative or not finite on all {unusable} pixels with data"
+            if unusable
+            else "every pixel is masked, not finite, of zero weight or outside the region"
+        )
+        raise ValueError(f"data has no valid pixel: {cause} (in a mask, True means bad)")
+    if unusable:
+        _warn(
+            f"{unusable} pixels with valid data have an uncertainty that is zero, negative or "
+            "not finite; they get no weight"
+        )
+    return _merge(parts)
+
+
+def _survey_block(block: Block, box: Box) -> tuple[Survey | None, int, int]:
+    faults = block.unusable_sigmas, block.negative_weights
+    data, weights, sigma = block[:3]
+    largest, smallest = weights.max(), weights.min()
+    if largest == 0:
+        return None, *faults
+    if smallest > 0:
+        per_row = np.full(weights.shape[0], weights.shape[1])
+        per_column = np.full(weights.shape[1], weights.shape[0])
+    else:
+        valid = weights > 0
+        per_row, per_column = valid.sum(axis=1), valid.sum(axis=0)
+        data, weights = data[valid], weights[valid]
+        sigma = None if sigma is None else sigma[valid]
+        smallest = weights.min()
+    rows, row_centre = _span(per_row, box[0].start)
+    columns, column_centre = _span(per_column, box[1].start)
+    scaled = (weights / largest).ravel()
+    total = scaled.sum()
+    part = Survey(
+        count=scaled.size,
+        box=(rows, columns),
+        centre=(row_centre, column_centre),
+        largest_weight=largest,
+        smallest_weight=smallest,
+        weight_sum=total,
+        weight_square_sum=np.einsum("i,i", scaled, scaled),
+        mean=np.einsum("i,i", scaled, data.ravel()) / total,
+        lowest=data.min(),
+        highest=data.max(),
+        largest_weighted_sigma=0.0 if sigma is None else (weights * sigma).max(),
+    )
+    return part, *faults
+
+
+def _span(counts: np.ndarray, start: int) -> tuple[slice, float]:
+    filled = np.flatnonzero(counts)
+    centre = start + filled @ counts[filled] / counts.sum()
+    return slice(start + int(filled[0]), start + int(filled[-1]) + 1), centre
+
+
+def _merge(parts: list[Survey]) -> Survey:
+    def column(name: str) -> np.ndarray:
+        return np.array([getattr(part, name) for part in parts])
+
+    def span(axis: int) -> slice:
+        spans = [part.box[axis] for part in parts]
+        return slice(min(s.start for s in spans), max(s.stop for s in spans))
+
+    largest = column("largest_weight").max()
+    scale = column("largest_weight") / largest
+    sums = column("weight_sum") * scale
+    lowest, highest = column("lowest").min(), column("highest").max()
+    centre = column("count") @ column("centre") / column("count").sum()
+    return Survey(
+        count=int(column("count").sum()),
+        box=(span(0), span(1)),
+        centre=(float(centre[0]), float(centre[1])),
+        largest_weight=float(largest),
+        smallest_weight=float(column("smallest_weight").min()),
+        weight_sum=float(sums.sum()),
+        weight_square_sum=float(column("weight_square_sum") @ scale**2),
+        # Clipping makes the mean of a constant map exact.
+        mean=float(np.clip(sums @ column("mean") / sums.sum(), lowest, highest)),
+        lowest=float(lowest),
+        highest=float(highest),
+        largest_weighted_sigma=float(column("largest_weighted_sigma").max()),
+    )

@@ -1,0 +1,1 @@
+"""A glue viewer for linked Δ-variance spectra."""
