@@ -20,8 +20,29 @@ def is_dask(array: Any) -> bool:
     return module is not None and isinstance(array, module.Array)
 
 
-class Threads:
+class Steps:
+    """Counts the steps of a computation for ``report(done, total)``, which may raise to stop it."""
+
+    def __init__(self, report: Callable[[int, int], None] | None = None) -> None:
+        self._report = report
+        self._done = self._total = 0
+
+    def expect(self, count: int) -> None:
+        """Add steps that have turned out to be needed."""
+        self._total += count
+
+    def advance(self) -> None:
+        """Note that one step is done."""
+        self._done += 1
+        if self._report:
+            self._report(self._done, self._total)
+
+
+class Scheduler:
     """Runs calls in this process; results come in order, whatever the number of workers."""
+
+    # A pyramid level of up to this many bytes is kept; a larger one is computed anew when read.
+    storage = 2**30
 
     def __init__(self, workers: int | None) -> None:
         self.workers = workers or _usable_cores()
@@ -30,14 +51,14 @@ class Threads:
         """Return the side of the block that one call should handle."""
         return side
 
-    def run(self, calls: list[Deferred], done: Callable[[int], None] | None = None) -> list[Any]:
-        """Make the calls, and tell ``done`` the index of each one that has finished."""
+    def run(self, calls: list[Deferred], done: Callable[[], None] | None = None) -> list[Any]:
+        """Make the calls, and call ``done`` after each."""
         results = []
         with single_blas_thread(), self._mapper(len(calls)) as mapper:
-            for index, result in enumerate(mapper(Deferred.__call__, calls)):
+            for result in mapper(Deferred.__call__, calls):
                 results.append(result)
                 if done:
-                    done(index)
+                    done()
         return results
 
     @contextmanager
@@ -53,9 +74,9 @@ class Threads:
             pool.shutdown(cancel_futures=True)
 
 
-def scheduler_for(arrays: Iterable[Any], workers: int | None) -> Threads:
+def scheduler_for(arrays: Iterable[Any], workers: int | None) -> Scheduler:
     """Choose the scheduler that suits the arrays."""
-    return Threads(workers)
+    return Scheduler(workers)
 
 
 def _usable_cores() -> int:

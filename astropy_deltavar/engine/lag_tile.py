@@ -1,0 +1,139 @@
+"""The sums of one Mexican-hat lag over one tile."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .bands import sampled_sum
+from .grids import BLOCK
+from .noise_terms import NoiseTerms, Pair
+from .pyramid import Level
+from .smoothing import Grids, Smoothing, Window, enclosing_box
+from .tiles import split_span
+
+# Rows are taken in strips of about this many bytes a field, so that they stay in the cache.
+_STRIP_BYTES = 400_000
+
+
+class Filter(NamedTuple):
+    """A Mexican hat as two Gaussians, by their variances in pixels² along each axis."""
+
+    core: Pair
+    outer: Pair
+
+    def grids(self, level: Level, samples_per_sigma: float) -> Grids:
+        """Return the grids on which to sum, reaching as far as W_core W_ann does."""
+        rows, columns = (
+            grid.resampled(
+                math.sqrt(core) / samples_per_sigma,
+                level.reach * math.sqrt(core * outer / (core + outer)),
+            )
+            for grid, core, outer in zip(level.grids, self.core, self.outer, strict=True)
+        )
+        return rows, columns
+
+
+def empty_sums(lags: int, planes: int) -> np.ndarray:
+    """Return zeros for the rows that `LagTile` gives."""
+    return np.zeros((lags, 3 + 4 * planes))
+
+
+def split_sums(rows: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Split rows into those of `Sums`, Σ W F², Σ (W F²)², Σ G_core² and Σ F² (W_core - W_ann)²."""
+    planes = (rows.shape[1] - 3) // 4
+    return rows[:, : 3 + 2 * planes], *(rows[:, 3 + i * planes :][:, :planes] for i in range(4))
+
+
+class LagTile:
+    """Plans and takes the sums on ``target``, a part of the lag's grids.
+
+    Both Gaussians are scaled to the same peak, so the annulus is their plain difference and
+    its sum is ``excess`` times the core's. Then N = G_core W_ann - G_ann W_core needs no
+    annulus at all, and F = N / W.
+    """
+
+    def __init__(self, level: Level, hat: Filter, target: Grids, correlation: Pair | None) -> None:
+        gains = [sampled_sum(o) / sampled_sum(c) for c, o in zip(*hat, strict=True)]
+        self._excess = gains[0] * gains[1] - 1
+        self._planes = level.signals - 1
+        self._area = target[0].step * target[1].step
+        self._core = Smoothing.between(
+            level.grids, target, [level.kernel(v - level.blur) for v in hat.core]
+        )
+        self._outer = Smoothing.between(
+            level.grids,
+            target,
+            [level.kernel(v - level.blur, gain) for v, gain in zip(hat.outer, gains, strict=True)],
+        )
+        self._noise = None
+        if level.fields > level.signals:
+            self._noise = NoiseTerms(level, target, hat, correlation)
+        parts = (self._core, self._outer, self._noise)
+        self.box = enclosing_box(part.box for part in parts if part)
+        # Beside a lone pixel the annulus is empty, and only the error of its terms is left.
+        # These floors on W_ann / W_core keep that error from being divided by itself.
+        single = level.dtype is np.float32
+        self._floor = 1e-6 if level.index or single else 1e-12
+        self._noise_floor = 0.03 if level.index or correlation else 1e3 * self._floor
+        # Keeps 0/0 away where no weight reaches.
+        self._no_weight = 1e-30 if single else 1e-150
+
+    def __call__(self, window: Window) -> np.ndarray:
+        """Return the lag's row of sums."""
+        rows, columns = self._core.rows.size, self._core.columns.size
+        size = rows * columns * self._planes * window.fields.itemsize
+        height = math.ceil(rows / math.ceil(size / _STRIP_BYTES) / BLOCK) * BLOCK
+        noise = self._noise.prepare(window) if self._noise else window
+        strips = [self._sums(window, noise, strip) for strip in split_span(slice(0, rows), height)]
+        powers = [1, 2, 1, *(p for p in (1, 2, 0, 2) for _ in range(self._planes))]
+        return np.array(strips, float).sum(axis=0) * [self._area / self._excess**p for p in powers]
+
+    def _sums(self, window: Window, noise: Window, rows: slice) -> list[float]:
+        w_core, g_core = self._core.apply_signals(window, 1 + self._planes, rows)
+        w_outer, g_outer = self._outer.apply_signals(window, 1 + self._planes, rows)
+        amplitudes = np.vecdot(g_core, g_core)
+
+        w_annulus = np.subtract(w_outer, w_core)
+        weight = np.multiply(w_core, self._floor * self._excess)
+        np.maximum(w_annulus, weight, out=w_annulus)
+        np.multiply(w_core, w_annulus, out=weight)
+        weight += self._no_weight
+        noise_sum = self._noise_sum(noise, rows, w_core, w_outer, weight)
+
+        numerator = np.multiply(g_core, w_outer, out=g_core)
+        numerator -= np.multiply(g_outer, w_core, out=g_outer)
+        filtered = np.divide(numerator, weight, out=g_outer)
+        power = np.multiply(numerator, filtered, out=numerator)
+        w_core *= self._excess
+        filtered *= np.subtract(w_core, w_annulus, out=w_core)
+        return [
+            weight.sum(),
+            weight @ weight,
+            noise_sum,
+            *power.sum(axis=1),
+            *np.vecdot(power, power),
+            *amplitudes,
+            *np.vecdot(filtered, filtered),
+        ]
+
+    def _noise_sum(
+        self, window: Window, rows: slice, core: np.ndarray, outer: np.ndarray, weight: np.ndarray
+    ) -> float:
+        """Return Σ Var N / W, with Var N = T_cc W_o² - 2 T_co W_c W_o + T_oo W_c²."""
+        if self._noise is None:
+            return 0.0
+        t_core, t_mixed, t_outer = (term.ravel() for term in self._noise.strip(window, rows))
+        scaled = np.multiply(core, self._excess + 1)
+        t_core *= outer
+        t_mixed *= scaled
+        t_core -= t_mixed
+        t_outer *= scaled
+        t_outer *= scaled
+        t_core -= t_mixed
+        t_core *= outer
+        t_core += t_outer
+        np.multiply(core, core, out=scaled)
+        scaled *= self._noise_floor * self._excess
+        t_core /= np.maximum(weight, scaled, out=scaled)
+        return float(t_core.sum())

@@ -1,0 +1,136 @@
+"""The Mexican hat on grids that coarsen with the lag.
+
+The smoothed fields are band-limited, so their sums can be taken from a few samples per σ,
+and those samples can be made from a level of a Gaussian pyramid. Each level is cut into
+tiles whose partial sums add up.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from . import accuracy
+from .grids import Grid
+from .job import Job, Sums
+from .lag_tile import Filter, LagTile, empty_sums, split_sums
+from .noise_terms import NoiseFields, Pair, narrowest_bracket
+from .pyramid import NARROWEST_SIGMA, Coarsened, Coarsening, Level
+from .schedulers import Scheduler, Steps
+from .smoothing import Grids, Window, enclosing_box
+from .sources import Stored, join
+from .tiles import Deferred
+
+_TILE_SIDE = 544
+
+
+def measure(job: Job, scheduler: Scheduler, steps: Steps) -> Sums:
+    """Take the sums of a Mexican-hat job whose noise is not correlated at an angle."""
+    effort = accuracy.usual_effort(job)
+    rows = _Pass(job, scheduler, steps).sums(effort)
+    doubtful = accuracy.in_doubt(job, effort, rows)
+    if doubtful.any():
+        again = replace(job, sizes=job.sizes[doubtful])
+        rows[doubtful] = _Pass(again, scheduler, steps).sums(accuracy.full_effort(job))
+    return Sums.from_rows(split_sums(rows)[0])
+
+
+class _Pass:
+    """One walk up the pyramid."""
+
+    def __init__(self, job: Job, scheduler: Scheduler, steps: Steps) -> None:
+        self._job, self._scheduler, self._steps = job, scheduler, steps
+        self._side = scheduler.block_side(_TILE_SIDE)
+        self._correlation: Pair | None = None
+        if job.correlation is not None:
+            self._correlation = float(job.correlation[0, 0]), float(job.correlation[1, 1])
+        square = job.wavelet.ratio**2
+        self._hats = [
+            Filter((y, x), (y * square, x * square)) for y, x in (job.sizes**2 / 8).tolist()
+        ]
+
+    def sums(self, effort: accuracy.Effort) -> np.ndarray:
+        job, hats = self._job, self._hats
+        homes = [self._level_for(hat) for hat in hats]
+        level = above = self._base_level(effort)
+        for _ in range(max(homes) + 1):
+            self._steps.expect(self._tile_count(above))
+            above = above.coarser()
+        rows = empty_sums(len(hats), job.planes)
+        for index in range(max(homes) + 1):
+            lags = [lag for lag, home in enumerate(homes) if home == index]
+            tried = {lag: accuracy.first_sampling(job, hats[lag]) for lag in lags}
+            grids = {lag: hats[lag].grids(level, tried[lag]) for lag in lags}
+            rows[lags], above = self._visit(level, grids, climb=index < max(homes))
+            finer = {
+                lag: new
+                for lag, needed in zip(lags, accuracy.needed_sampling(job, rows[lags]), strict=True)
+                if needed > tried[lag] and (new := hats[lag].grids(level, needed)) != grids[lag]
+            }
+            if finer:
+                self._steps.expect(self._tile_count(level))
+                rows[list(finer)], _ = self._visit(level, finer, climb=False)
+            level = above
+        return rows
+
+    def _base_level(self, effort: accuracy.Effort) -> Level:
+        job = self._job
+        rows, columns = (Grid.of_pixels(length, job.boundary) for length in job.source.shape)
+        signals = 1 + job.planes
+        level = Level(job.source, (rows, columns), signals, signals, effort.reach, effort.dtype)
+        if not job.noisy:
+            return level
+        source = NoiseFields(job.source, job.boundary, self._correlation, effort.dtype)
+        return replace(level, source=source, fields=signals + (2 if self._correlation else 1))
+
+    def _level_for(self, hat: Filter) -> int:
+        step = math.sqrt(min(hat.core)) / NARROWEST_SIGMA
+        step = min(step, narrowest_bracket(hat.core, self._correlation) or step)
+        return max(math.floor(math.log2(step)), 0)
+
+    def _tile_count(self, level: Level) -> int:
+        return sum(map(len, level.tiles(self._side)))
+
+    def _visit(self, level: Level, grids: dict[int, Grids], climb: bool) -> tuple[np.ndarray, Level]:
+        """Sum some lags over a level's tiles. Return the next level too, stored if it is small."""
+        above, to_store = level.coarser() if climb else level, None
+        if climb and isinstance(above.source, Coarsened):
+            size = np.dtype(level.dtype).itemsize * above.fields * math.prod(above.source.shape)
+            to_store = above.source if size <= self._scheduler.storage else None
+        tiles = level.tiles(self._side)
+        calls = [self._tile(level, tile, grids, to_store) for row in tiles for tile in row]
+        results = self._scheduler.run(calls, self._steps.advance)
+        if to_store:
+            pieces = [piece for _, piece in results]
+            above = replace(above, source=Stored(join(len(tiles[0]), *pieces)))
+        return np.sum([sums for sums, _ in results], axis=0), above
+
+    def _tile(
+        self,
+        level: Level,
+        tile: tuple[tuple[float, float], ...],
+        grids: dict[int, Grids],
+        to_store: Coarsened | None,
+    ) -> Deferred:
+        def own(whole: Grids) -> Grids:
+            return whole[0].between(*tile[0]), whole[1].between(*tile[1])
+
+        lags = []
+        for lag, whole in grids.items():
+            target = own(whole)
+            empty = not (target[0].size and target[1].size)
+            lags.append(None if empty else LagTile(level, self._hats[lag], target, self._correlation))
+        coarsening = to_store.coarsening(own(to_store.grids)) if to_store else None
+        boxes = [part.box for part in (*lags, coarsening) if part]
+        window = level.window(enclosing_box(boxes)) if boxes else None
+        return Deferred(_sum_tile, window, lags, coarsening, self._job.planes)
+
+
+def _sum_tile(
+    window: Window, lags: list[LagTile | None], coarsening: Coarsening | None, planes: int
+) -> tuple[np.ndarray, np.ndarray | None]:
+    sums = empty_sums(len(lags), planes)
+    for row, lag in zip(sums, lags, strict=True):
+        if lag and window.constants[0] != 0:
+            row[:] = lag(window)
+    return sums, coarsening(window) if coarsening else None

@@ -1,0 +1,183 @@
+"""The noise in Gaussian-smoothed fields, for the multiscale engine.
+
+With s = w·σ and kernels k_i, the covariance of two smoothed fields at x is
+
+    T_ij(x) = Σ_ab k_i(x - a) k_j(x - b) s(a) s(b) C(a - b).
+
+For independent pixels this is s² convolved with k_i k_j, another Gaussian. For a Gaussian
+correlation of variance c, the summand is a joint Gaussian in a and b, which factors over a
+common centre. With v_i the variance of k_i and D = v_i + v_j + c,
+
+    T_ij ∝ [(s * g(v_i c / D)) (s * g(v_j c / D))] * g(v_i v_j / D).
+
+Once the filter is much wider than the correlation, the bracket no longer depends on the
+filter, and one field, s (s * C), serves all those lags just as s² does.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from .bands import Gaussian, sampled_sum
+from .grids import Grid
+from .pyramid import Level
+from .smoothing import Grids, Smoothing, Window, enclosing_box
+from .sources import Source, window
+from .tiles import Box, Deferred
+
+Pair = tuple[float, float]  # one value for each axis
+
+# Above this ratio of the core's variance to the correlation's, s (s * C) is good to 1 %.
+_WIDE_FILTER = 3.0
+# The bracket is wanted to a part in a thousand only.
+_BRACKET_REACH = 4.5
+_TERMS = ((0, 0), (0, 1), (1, 1))
+
+
+@dataclass(frozen=True)
+class NoiseFields:
+    """A source whose last field, s, becomes s², or else s (s * C) and s."""
+
+    source: Source
+    boundary: str
+    correlation: Pair | None
+    dtype: type
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The shape of each field."""
+        return self.source.shape
+
+    def patch(self, box: Box) -> Deferred:
+        """Return the call that gives the fields in a box."""
+        if self.correlation is None:
+            return Deferred(_square_last, self.source.patch(box))
+        rows, columns = (Grid.of_pixels(length, self.boundary) for length in self.shape)
+        target = rows.part(box[0]), columns.part(box[1])
+        kernels = [Gaussian(c, _BRACKET_REACH * math.sqrt(c) + 1) for c in self.correlation]
+        smoothing = Smoothing.between((rows, columns), target, kernels)
+        wider = enclosing_box([smoothing.box, box])
+        fields = Deferred(Window, window(self.source, wider, self.boundary, self.dtype), wider, self.shape)
+        return Deferred(_correlate_last, fields, smoothing, box)
+
+
+def _square_last(fields: np.ndarray) -> np.ndarray:
+    fields[-1] *= fields[-1]
+    return fields
+
+
+def _correlate_last(window: Window, smoothing: Smoothing, box: Box) -> np.ndarray:
+    rows, columns = (
+        slice(span.start - wider.start, span.stop - wider.start)
+        for span, wider in zip(box, window.box, strict=True)
+    )
+    fields = window.fields[:, rows, columns]
+    paired = fields[-1] * smoothing.apply_one(window, len(fields) - 1)
+    return np.concatenate([fields[:-1], paired[None], fields[-1:]])
+
+
+def narrowest_bracket(core: Pair, correlation: Pair | None) -> float | None:
+    """Return the least σ with which s is smoothed for a lag; None if it need not be."""
+    if correlation is None:
+        return None
+    axes = list(zip(core, correlation, strict=True))
+    if all(v > _WIDE_FILTER * c for v, c in axes):
+        return None
+    return min(math.sqrt(v * c / (2 * v + c)) for v, c in axes)
+
+
+class NoiseTerms:
+    """Plans T for core × core, core × outer and outer × outer on one tile."""
+
+    def __init__(
+        self, level: Level, target: Grids, variances: tuple[Pair, Pair], correlation: Pair | None
+    ) -> None:
+        self._field = level.signals
+        self._brackets: list[list[Smoothing]] = []
+        # [term][axis] -> the two kernels' variances
+        terms = [list(zip(variances[i], variances[j], strict=True)) for i, j in _TERMS]
+        step = narrowest_bracket(variances[0], correlation)
+        if step is None or correlation is None:
+            self._outer = [_plain_term(level, target, term, correlation) for term in terms]
+            self.box = enclosing_box(part.box for part in self._outer)
+            return
+        rows, columns = (grid.resampled(1.2 * step, 0) for grid in level.grids)
+        self._outer = [_outer_term((rows, columns), target, term, correlation) for term in terms]
+        self._bracket_box = enclosing_box(part.box for part in self._outer)
+        grids = rows.part(self._bracket_box[0]), columns.part(self._bracket_box[1])
+        self._brackets = [_bracket(level, grids, term, correlation) for term in terms]
+        self.box = enclosing_box(part.box for parts in self._brackets for part in parts)
+
+    def prepare(self, window: Window) -> Window:
+        """Return the window that `strip` reads."""
+        if not self._brackets:
+            return window
+        shape = [span.stop - span.start for span in self._bracket_box]
+        products = np.empty((3, *shape), window.fields.dtype)
+        for product, parts in zip(products, self._brackets, strict=True):
+            factors = [part.apply_one(window, self._field + 1) for part in parts]
+            np.multiply(factors[0], factors[-1], out=product)
+        return Window(products, self._bracket_box)
+
+    def strip(self, window: Window, rows: slice) -> list[np.ndarray]:
+        """Return the three terms on some rows, for kernels that sum to 1."""
+        fields = range(3) if self._brackets else [self._field] * 3
+        return [part.apply_one(window, i, rows) for part, i in zip(self._outer, fields, strict=True)]
+
+
+def gaussian_overlap(first: float, second: float, shifts: np.ndarray) -> np.ndarray:
+    """Return Σ_a k(a) k'(a + shift) for sampled Gaussians of these variances and sum 1."""
+    total = first + second
+    overlap = np.exp(-(shifts**2) / (2 * total)) / (sampled_sum(first) * sampled_sum(second))
+    # The product is a Gaussian of this variance, centred between pixels; Poisson's sum.
+    joint = first * second / total
+    waves = np.arange(1, int(1.5 / math.sqrt(joint)) + 2)[:, None]
+    ripple = np.exp(-2 * np.pi**2 * joint * waves**2) * np.cos(2 * np.pi * waves * shifts * first / total)
+    return overlap * math.sqrt(2 * math.pi * joint) * (1 + 2 * ripple.sum(axis=0))
+
+
+@lru_cache(maxsize=1024)
+def _uniform_term(first: float, second: float, correlation: float | None) -> float:
+    """Return one axis's factor of T where s is 1 everywhere."""
+    if correlation is None:
+        return sampled_sum(first * second / (first + second)) / (sampled_sum(first) * sampled_sum(second))
+    reach = int(7 * math.sqrt(correlation)) + 1
+    shifts = np.arange(-reach, reach + 1)
+    return float(gaussian_overlap(first, second, shifts) @ np.exp(-(shifts**2) / (2 * correlation)))
+
+
+def _plain_term(level: Level, target: Grids, term: list[Pair], correlation: Pair | None) -> Smoothing:
+    kernels = [
+        level.kernel(v * u / (v + u) - level.noise_blur, _uniform_term(v, u, c))
+        for (v, u), c in zip(term, correlation or (None, None), strict=True)
+    ]
+    return Smoothing.between(level.grids, target, kernels)
+
+
+def _by_moments(variance: float, gain: float = 1.0) -> Gaussian:
+    return Gaussian(variance, (_BRACKET_REACH + 1) * math.sqrt(max(variance, 0)), gain, True)
+
+
+def _outer_term(source: Grids, target: Grids, term: list[Pair], correlation: Pair) -> Smoothing:
+    kernels = [
+        _by_moments(v * u / (v + u + c), _uniform_term(v, u, c))
+        for (v, u), c in zip(term, correlation, strict=True)
+    ]
+    return Smoothing.between(source, target, kernels, bounded=False)
+
+
+def _bracket(level: Level, target: Grids, term: list[Pair], correlation: Pair) -> list[Smoothing]:
+    """Plan the factors of the bracket; one suffices where the two kernels are the same."""
+    return [
+        Smoothing.between(
+            level.grids,
+            target,
+            [
+                _by_moments(pair[side] * c / (sum(pair) + c) - level.noise_blur)
+                for pair, c in zip(term, correlation, strict=True)
+            ],
+        )
+        for side in range(1 if term[0][0] == term[0][1] else 2)
+    ]

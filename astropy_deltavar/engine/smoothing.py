@@ -1,0 +1,84 @@
+"""Two-dimensional Gaussian smoothing of the fields in a window."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from .bands import Band, Gaussian, band
+from .grids import Grid
+from .tiles import Box
+
+Grids = tuple[Grid, Grid]
+
+
+class Window:
+    """Fields in ``box`` of a grid. Given the grid's ``shape``, it notes the constant ones."""
+
+    def __init__(self, fields: np.ndarray, box: Box, shape: tuple[int, int] | None = None) -> None:
+        self.fields = np.ascontiguousarray(fields)
+        self.box = box
+        self.constants: list[float | None] = [None] * len(fields)
+        if shape is not None:
+            rows, columns = (
+                slice(max(-span.start, 0), length - span.start)
+                for span, length in zip(box, shape, strict=True)
+            )
+            self.constants = [_constant(field) for field in fields[:, rows, columns]]
+
+
+def _constant(field: np.ndarray) -> float | None:
+    first = field[0, 0]
+    return float(first) if (field[0] == first).all() and (field == first).all() else None
+
+
+class Smoothing(NamedTuple):
+    """A separable Gaussian from one pair of grids onto another."""
+
+    rows: Band
+    columns: Band
+
+    @classmethod
+    def between(
+        cls, source: Grids, target: Grids, kernels: Iterable[Gaussian], bounded: bool = True
+    ) -> "Smoothing":
+        """Plan the smoothing with one kernel for each axis."""
+        axes = zip(source, target, kernels, strict=True)
+        return cls(*(band(*axis, bounded) for axis in axes))
+
+    @property
+    def box(self) -> Box:
+        """The samples that it reads."""
+        return self.rows.span, self.columns.span
+
+    def apply(self, window: Window, fields: slice, rows: slice | None = None) -> np.ndarray:
+        """Smooth some fields of a window, for all rows of the target or a strip of them."""
+        rows = rows or slice(0, self.rows.size)
+        top, left = window.box[0].start, window.box[1].start
+        columns = slice(self.columns.span.start - left, self.columns.span.stop - left)
+        return self.columns.across(self.rows.down(window.fields[fields], top, columns, rows))
+
+    def apply_one(self, window: Window, field: int, rows: slice | None = None) -> np.ndarray:
+        """Smooth one field. A constant one, such as uniform weights, needs no convolution."""
+        constant, dtype = window.constants[field], window.fields.dtype
+        if constant is None:
+            return self.apply(window, slice(field, field + 1), rows)[0]
+        down = constant * self.rows.ones[rows or slice(None), None]
+        return down.astype(dtype) * self.columns.ones.astype(dtype)
+
+    def apply_signals(self, window: Window, count: int, rows: slice) -> tuple[np.ndarray, np.ndarray]:
+        """Return smoothed w as one line of samples, and smoothed w·f as one line a plane."""
+        if window.constants[0] is None:
+            lines = self.apply(window, slice(0, count), rows).reshape(count, -1)
+            return lines[0], lines[1:]
+        planes = self.apply(window, slice(1, count), rows).reshape(count - 1, -1)
+        return self.apply_one(window, 0, rows).ravel(), planes
+
+
+def enclosing_box(boxes: Iterable[Box]) -> Box:
+    """Return the smallest box that holds all boxes."""
+    rows, columns = (
+        slice(min(span.start for span in spans), max(span.stop for span in spans))
+        for spans in zip(*boxes, strict=True)
+    )
+    return rows, columns
