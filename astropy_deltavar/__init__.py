@@ -1,1 +1,31 @@
-"""The Δ-variance of astronomical maps."""
+"""The Δ-variance of astronomical maps, after Ossenkopf, Krips & Stutzki (2008).
+
+The public interface is what ``__all__`` lists, here and in the modules ``cubes``, ``curves``,
+``datasets``, ``exceptions``, ``files``, ``io``, ``plotting`` and ``text``. The rest is private.
+"""
+
+from . import io  # noqa: F401 (registers the file formats)
+from ._version import __version__
+from .core import DeltaVariance
+from .exceptions import DeltaVarianceWarning
+from .spectrum import DeltaVarianceSpectrum
+from .statistics.comparison import Comparison, compare
+from .statistics.peaks import Peak
+from .statistics.results import BeamNoiseFit, BrokenFit, Fit
+from .wavelets import FrenchHat, MexicanHat, Wavelet
+
+__all__ = [
+    "BeamNoiseFit",
+    "BrokenFit",
+    "Comparison",
+    "DeltaVariance",
+    "DeltaVarianceSpectrum",
+    "DeltaVarianceWarning",
+    "Fit",
+    "FrenchHat",
+    "MexicanHat",
+    "Peak",
+    "Wavelet",
+    "__version__",
+    "compare",
+]

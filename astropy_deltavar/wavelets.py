@@ -92,7 +92,9 @@ class Wavelet(ABC):
 
     def _kernels(self, size: _Size) -> tuple[np.ndarray, np.ndarray]:
         """Sample core and annulus at pixel centres, each with a sum of 1."""
-        y, x = (np.arange(-r, r + 1) / (s / 2) for r, s in zip(self._radius(size), size, strict=True))
+        y, x = (
+            np.arange(-r, r + 1) / (s / 2) for r, s in zip(self._radius(size), size, strict=True)
+        )
         core, annulus = self._profiles(y[:, None] ** 2 + x**2)
         return core / core.sum(), annulus / annulus.sum()
 

@@ -10,7 +10,6 @@ import math
 from dataclasses import replace
 
 import numpy as np
-from scipy import fft
 
 from ..wavelets import MexicanHat, Wavelet
 from .bands import sampled_sum
@@ -30,7 +29,8 @@ def nearest_separable(job: Job) -> tuple[Job, np.ndarray]:
     if shrink == 1 and not job.correlation[0, 1]:
         return stand_in, np.ones(len(sizes))
     factors = [
-        even_floor(job.wavelet, size, job.correlation) / even_floor(stand_in.wavelet, other, aligned)
+        even_floor(job.wavelet, size, job.correlation)
+        / even_floor(stand_in.wavelet, other, aligned)
         for size, other in zip(job.sizes, sizes, strict=True)
     ]
     return stand_in, np.array(factors)
@@ -43,8 +43,13 @@ def even_floor(wavelet: Wavelet, size: tuple[float, float], correlation: np.ndar
     weights = np.exp(-(a * y[:, None] ** 2 + 2 * b * y[:, None] * x + d * x**2) / 2)
     if isinstance(wavelet, MexicanHat):
         return float(np.sum(weights * _mexican_overlap(wavelet.ratio, size, y, x)))
+    from scipy import fft
+
     hat = np.subtract(*wavelet._kernels(size))
-    shape = [fft.next_fast_len(n + len(offsets), True) for n, offsets in zip(hat.shape, (y, x), strict=True)]
+    shape = [
+        fft.next_fast_len(n + len(offsets), True)
+        for n, offsets in zip(hat.shape, (y, x), strict=True)
+    ]
     overlap = fft.irfft2(np.abs(fft.rfft2(hat, shape)) ** 2, shape)
     return float(np.sum(weights * overlap[np.ix_(y, x)]))
 

@@ -10,7 +10,7 @@ from scipy import fft
 from .job import Job, Sums
 from .memory import require_memory
 from .schedulers import Scheduler, Steps
-from .tiles import Deferred
+from .tiles import Deferred, whole_box
 
 Shape = tuple[int, int]
 
@@ -78,8 +78,9 @@ def _lag_sums(job: Job, spectra: np.ndarray, shape: Shape, size: tuple[float, fl
         noise = noise_term(core**2) @ ratio + noise_term(annulus**2) @ (1 / ratio)
         if (overlap := core * annulus).any():
             noise -= 2 * noise_term(overlap).sum()
+    contrast = w_core - w_annulus
     totals = [power.sum() for power in powers] + [power @ power for power in powers]
-    return np.array([weight.sum(), weight @ weight, noise, *totals])
+    return np.array([weight.sum(), weight @ weight, contrast @ contrast, noise, *totals])
 
 
 def _defined(w_core: np.ndarray, w_annulus: np.ndarray, cut: float) -> np.ndarray:
@@ -111,7 +112,7 @@ def _wrap(lines: np.ndarray, length: int) -> np.ndarray:
 
 def _read(job: Job, scheduler: Scheduler) -> np.ndarray:
     rows, columns = job.source.shape
-    (fields,) = scheduler.run([job.source.patch((slice(0, rows), slice(0, columns)))])
+    (fields,) = scheduler.run([job.source.patch(whole_box(job.source.shape))])
     if job.noisy:
         fields[-1] *= fields[-1]
     if job.boundary == "mirror":

@@ -38,6 +38,7 @@ class Sums:
 
     weight: np.ndarray  # Σ W
     weight_squared: np.ndarray  # Σ W²
+    unevenness: np.ndarray  # Σ (W_core - W_ann)²
     noise: np.ndarray  # Σ W Var F
     power: np.ndarray  # Σ W F², (lag, plane)
     power_squared: np.ndarray  # Σ (W F²)², (lag, plane)
@@ -45,4 +46,11 @@ class Sums:
     @classmethod
     def from_rows(cls, rows: np.ndarray) -> "Sums":
         """Unpack one row a lag, laid out in the order of the attributes."""
-        return cls(rows[:, 0], rows[:, 1], rows[:, 2], *np.hsplit(rows[:, 3:], 2))
+        return cls(*rows[:, :4].T, *np.hsplit(rows[:, 4:], 2))
+
+    def of(self, lags: np.ndarray, plane: int) -> "Sums":
+        """Return the sums of some lags and one plane."""
+        shared = (self.weight, self.weight_squared, self.unevenness, self.noise)
+        return Sums(
+            *(s[lags] for s in shared), self.power[lags, plane], self.power_squared[lags, plane]
+        )

@@ -9,8 +9,8 @@ from .bands import sampled_sum
 from .grids import BLOCK
 from .noise_terms import NoiseTerms, Pair
 from .pyramid import Level
-from .smoothing import Grids, Smoothing, Window, enclosing_box
-from .tiles import split_span
+from .smoothing import Grids, Smoothing, Window
+from .tiles import enclosing_box, split_span
 
 # Rows are taken in strips of about this many bytes a field, so that they stay in the cache.
 _STRIP_BYTES = 400_000
@@ -36,13 +36,13 @@ class Filter(NamedTuple):
 
 def empty_sums(lags: int, planes: int) -> np.ndarray:
     """Return zeros for the rows that `LagTile` gives."""
-    return np.zeros((lags, 3 + 4 * planes))
+    return np.zeros((lags, 4 + 4 * planes))
 
 
 def split_sums(rows: np.ndarray) -> tuple[np.ndarray, ...]:
     """Split rows into those of `Sums`, Σ W F², Σ (W F²)², Σ G_core² and Σ F² (W_core - W_ann)²."""
-    planes = (rows.shape[1] - 3) // 4
-    return rows[:, : 3 + 2 * planes], *(rows[:, 3 + i * planes :][:, :planes] for i in range(4))
+    planes = (rows.shape[1] - 4) // 4
+    return rows[:, : 4 + 2 * planes], *(rows[:, 4 + i * planes :][:, :planes] for i in range(4))
 
 
 class LagTile:
@@ -86,7 +86,7 @@ class LagTile:
         height = math.ceil(rows / math.ceil(size / _STRIP_BYTES) / BLOCK) * BLOCK
         noise = self._noise.prepare(window) if self._noise else window
         strips = [self._sums(window, noise, strip) for strip in split_span(slice(0, rows), height)]
-        powers = [1, 2, 1, *(p for p in (1, 2, 0, 2) for _ in range(self._planes))]
+        powers = [1, 2, 2, 1, *(p for p in (1, 2, 0, 2) for _ in range(self._planes))]
         return np.array(strips, float).sum(axis=0) * [self._area / self._excess**p for p in powers]
 
     def _sums(self, window: Window, noise: Window, rows: slice) -> list[float]:
@@ -106,10 +106,12 @@ class LagTile:
         filtered = np.divide(numerator, weight, out=g_outer)
         power = np.multiply(numerator, filtered, out=numerator)
         w_core *= self._excess
-        filtered *= np.subtract(w_core, w_annulus, out=w_core)
+        contrast = np.subtract(w_core, w_annulus, out=w_core)
+        filtered *= contrast
         return [
             weight.sum(),
             weight @ weight,
+            contrast @ contrast,
             noise_sum,
             *power.sum(axis=1),
             *np.vecdot(power, power),

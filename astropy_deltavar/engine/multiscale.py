@@ -17,9 +17,9 @@ from .lag_tile import Filter, LagTile, empty_sums, split_sums
 from .noise_terms import NoiseFields, Pair, narrowest_bracket
 from .pyramid import NARROWEST_SIGMA, Coarsened, Coarsening, Level
 from .schedulers import Scheduler, Steps
-from .smoothing import Grids, Window, enclosing_box
+from .smoothing import Grids, Window
 from .sources import Stored, join
-from .tiles import Deferred
+from .tiles import Deferred, enclosing_box
 
 _TILE_SIDE = 544
 
@@ -91,7 +91,9 @@ class _Pass:
     def _tile_count(self, level: Level) -> int:
         return sum(map(len, level.tiles(self._side)))
 
-    def _visit(self, level: Level, grids: dict[int, Grids], climb: bool) -> tuple[np.ndarray, Level]:
+    def _visit(
+        self, level: Level, grids: dict[int, Grids], climb: bool
+    ) -> tuple[np.ndarray, Level]:
         """Sum some lags over a level's tiles. Return the next level too, stored if it is small."""
         above, to_store = level.coarser() if climb else level, None
         if climb and isinstance(above.source, Coarsened):
@@ -119,7 +121,9 @@ class _Pass:
         for lag, whole in grids.items():
             target = own(whole)
             empty = not (target[0].size and target[1].size)
-            lags.append(None if empty else LagTile(level, self._hats[lag], target, self._correlation))
+            lags.append(
+                None if empty else LagTile(level, self._hats[lag], target, self._correlation)
+            )
         coarsening = to_store.coarsening(own(to_store.grids)) if to_store else None
         boxes = [part.box for part in (*lags, coarsening) if part]
         window = level.window(enclosing_box(boxes)) if boxes else None

@@ -23,9 +23,9 @@ import numpy as np
 from .bands import Gaussian, sampled_sum
 from .grids import Grid
 from .pyramid import Level
-from .smoothing import Grids, Smoothing, Window, enclosing_box
+from .smoothing import Grids, Smoothing, Window
 from .sources import Source, window
-from .tiles import Box, Deferred
+from .tiles import Box, Deferred, box_shape, enclosing_box
 
 Pair = tuple[float, float]  # one value for each axis
 
@@ -59,7 +59,9 @@ class NoiseFields:
         kernels = [Gaussian(c, _BRACKET_REACH * math.sqrt(c) + 1) for c in self.correlation]
         smoothing = Smoothing.between((rows, columns), target, kernels)
         wider = enclosing_box([smoothing.box, box])
-        fields = Deferred(Window, window(self.source, wider, self.boundary, self.dtype), wider, self.shape)
+        fields = Deferred(
+            Window, window(self.source, wider, self.boundary, self.dtype), wider, self.shape
+        )
         return Deferred(_correlate_last, fields, smoothing, box)
 
 
@@ -114,8 +116,7 @@ class NoiseTerms:
         """Return the window that `strip` reads."""
         if not self._brackets:
             return window
-        shape = [span.stop - span.start for span in self._bracket_box]
-        products = np.empty((3, *shape), window.fields.dtype)
+        products = np.empty((3, *box_shape(self._bracket_box)), window.fields.dtype)
         for product, parts in zip(products, self._brackets, strict=True):
             factors = [part.apply_one(window, self._field + 1) for part in parts]
             np.multiply(factors[0], factors[-1], out=product)
@@ -124,7 +125,9 @@ class NoiseTerms:
     def strip(self, window: Window, rows: slice) -> list[np.ndarray]:
         """Return the three terms on some rows, for kernels that sum to 1."""
         fields = range(3) if self._brackets else [self._field] * 3
-        return [part.apply_one(window, i, rows) for part, i in zip(self._outer, fields, strict=True)]
+        return [
+            part.apply_one(window, i, rows) for part, i in zip(self._outer, fields, strict=True)
+        ]
 
 
 def gaussian_overlap(first: float, second: float, shifts: np.ndarray) -> np.ndarray:
@@ -134,7 +137,9 @@ def gaussian_overlap(first: float, second: float, shifts: np.ndarray) -> np.ndar
     # The product is a Gaussian of this variance, centred between pixels; Poisson's sum.
     joint = first * second / total
     waves = np.arange(1, int(1.5 / math.sqrt(joint)) + 2)[:, None]
-    ripple = np.exp(-2 * np.pi**2 * joint * waves**2) * np.cos(2 * np.pi * waves * shifts * first / total)
+    ripple = np.exp(-2 * np.pi**2 * joint * waves**2) * np.cos(
+        2 * np.pi * waves * shifts * first / total
+    )
     return overlap * math.sqrt(2 * math.pi * joint) * (1 + 2 * ripple.sum(axis=0))
 
 
@@ -142,13 +147,17 @@ def gaussian_overlap(first: float, second: float, shifts: np.ndarray) -> np.ndar
 def _uniform_term(first: float, second: float, correlation: float | None) -> float:
     """Return one axis's factor of T where s is 1 everywhere."""
     if correlation is None:
-        return sampled_sum(first * second / (first + second)) / (sampled_sum(first) * sampled_sum(second))
+        return sampled_sum(first * second / (first + second)) / (
+            sampled_sum(first) * sampled_sum(second)
+        )
     reach = int(7 * math.sqrt(correlation)) + 1
     shifts = np.arange(-reach, reach + 1)
     return float(gaussian_overlap(first, second, shifts) @ np.exp(-(shifts**2) / (2 * correlation)))
 
 
-def _plain_term(level: Level, target: Grids, term: list[Pair], correlation: Pair | None) -> Smoothing:
+def _plain_term(
+    level: Level, target: Grids, term: list[Pair], correlation: Pair | None
+) -> Smoothing:
     kernels = [
         level.kernel(v * u / (v + u) - level.noise_blur, _uniform_term(v, u, c))
         for (v, u), c in zip(term, correlation or (None, None), strict=True)

@@ -7,9 +7,9 @@ from itertools import product
 import numpy as np
 
 from .bands import Gaussian
-from .smoothing import Grids, Smoothing, Window, enclosing_box
+from .smoothing import Grids, Smoothing, Window
 from .sources import Source, join, window
-from .tiles import Box, Deferred, split_box, split_span
+from .tiles import Box, Deferred, Piece, enclosing_box, split_box, split_span
 
 # The blur of a level in its own steps, and the narrowest σ that it serves. A filter is then
 # reproduced to 2 exp(-2π² s²) ≈ 2e-6 at each point, with 1/s² = 1/blur² + 1/(σ² - blur²).
@@ -55,7 +55,9 @@ class Level:
         above = replace(self, index=self.index + 1)
         margin = self.reach * math.sqrt(above.blur)
         rows, columns = (grid.resampled(2.0**above.index, margin) for grid in self.grids)
-        return replace(above, grids=(rows, columns), source=Coarsened(self, (rows, columns), above.blur))
+        return replace(
+            above, grids=(rows, columns), source=Coarsened(self, (rows, columns), above.blur)
+        )
 
     def tiles(self, side: int) -> list[list[tuple[tuple[float, float], ...]]]:
         """Divide the plane, row by row, into rectangles of at most ``side``² samples."""
@@ -115,5 +117,5 @@ class Coarsened:
         pieces = []
         for rows, columns in split_box(box, _PIECE_SIDE):
             plan = self.coarsening((self.grids[0].part(rows), self.grids[1].part(columns)))
-            pieces.append(Deferred(plan, self.below.window(plan.box)))
+            pieces.append(Piece(plan, self.below.window(plan.box)))
         return Deferred(join, len(split_span(box[1], _PIECE_SIDE)), *pieces)

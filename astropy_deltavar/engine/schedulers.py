@@ -13,6 +13,8 @@ from threadpoolctl import ThreadpoolController
 
 from .tiles import Deferred
 
+_MOST_WORKERS = 1024
+
 
 def is_dask(array: Any) -> bool:
     """Tell a dask array without importing dask."""
@@ -51,14 +53,13 @@ class Scheduler:
         """Return the side of the block that one call should handle."""
         return side
 
-    def run(self, calls: list[Deferred], done: Callable[[], None] | None = None) -> list[Any]:
+    def run(self, calls: list[Deferred], done: Callable[[], None] = lambda: None) -> list[Any]:
         """Make the calls, and call ``done`` after each."""
         results = []
         with single_blas_thread(), self._mapper(len(calls)) as mapper:
             for result in mapper(Deferred.__call__, calls):
                 results.append(result)
-                if done:
-                    done()
+                done()
         return results
 
     @contextmanager
@@ -74,9 +75,26 @@ class Scheduler:
             pool.shutdown(cancel_futures=True)
 
 
-def scheduler_for(arrays: Iterable[Any], workers: int | None) -> Scheduler:
-    """Choose the scheduler that suits the arrays."""
-    return Scheduler(workers)
+def scheduler_for(arrays: Iterable[Any], workers: Any) -> Scheduler:
+    """Check ``workers``, and choose the scheduler that suits it and the arrays."""
+    asks_for_dask = isinstance(workers, str) and workers == "dask"
+    if asks_for_dask:
+        workers = None
+    elif workers is not None and not hasattr(workers, "__index__"):
+        raise TypeError(f"workers must be a whole number, 'dask' or None, got {workers!r}")
+    elif workers is not None and not 1 <= workers <= _MOST_WORKERS:
+        raise ValueError(
+            f"workers must be from 1 to {_MOST_WORKERS}, or None for all cores; got {workers}"
+        )
+    if not (asks_for_dask or any(map(is_dask, arrays))):
+        return Scheduler(workers)
+    try:
+        from .on_dask import DaskScheduler
+    except ImportError:
+        raise ValueError(
+            "workers='dask' needs dask; install astropy-deltavar's 'dask' extra"
+        ) from None
+    return DaskScheduler(workers)
 
 
 def _usable_cores() -> int:

@@ -66,19 +66,12 @@ class Smoothing(NamedTuple):
         down = constant * self.rows.ones[rows or slice(None), None]
         return down.astype(dtype) * self.columns.ones.astype(dtype)
 
-    def apply_signals(self, window: Window, count: int, rows: slice) -> tuple[np.ndarray, np.ndarray]:
+    def apply_signals(
+        self, window: Window, count: int, rows: slice
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Return smoothed w as one line of samples, and smoothed w·f as one line a plane."""
         if window.constants[0] is None:
             lines = self.apply(window, slice(0, count), rows).reshape(count, -1)
             return lines[0], lines[1:]
         planes = self.apply(window, slice(1, count), rows).reshape(count - 1, -1)
         return self.apply_one(window, 0, rows).ravel(), planes
-
-
-def enclosing_box(boxes: Iterable[Box]) -> Box:
-    """Return the smallest box that holds all boxes."""
-    rows, columns = (
-        slice(min(span.start for span in spans), max(span.stop for span in spans))
-        for spans in zip(*boxes, strict=True)
-    )
-    return rows, columns

@@ -1,6 +1,6 @@
 """Boxes of a map, and calls on them that any scheduler can run."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from itertools import product
 from typing import Any
 
@@ -21,6 +21,12 @@ class Deferred:
         return self.function(*(a() if isinstance(a, Deferred) else a for a in self.arguments))
 
 
+class Piece(Deferred):
+    """A call whose result is much smaller than what it reads, and so worth a task of its own."""
+
+    __slots__ = ()
+
+
 def split_span(span: slice, length: int) -> list[slice]:
     """Cut a span into pieces of ``length``; the last may be shorter."""
     starts = range(span.start, span.stop, length)
@@ -30,3 +36,31 @@ def split_span(span: slice, length: int) -> list[slice]:
 def split_box(box: Box, side: int) -> list[Box]:
     """Cut a box into squares, row by row."""
     return list(product(split_span(box[0], side), split_span(box[1], side)))
+
+
+def enclosing_box(boxes: Iterable[Box]) -> Box:
+    """Return the smallest box that holds all boxes."""
+    rows, columns = (
+        slice(min(span.start for span in spans), max(span.stop for span in spans))
+        for spans in zip(*boxes, strict=True)
+    )
+    return rows, columns
+
+
+def overlap(first: Box, second: Box) -> Box | None:
+    """Return the part that two boxes share."""
+    rows, columns = (
+        slice(max(a.start, b.start), min(a.stop, b.stop))
+        for a, b in zip(first, second, strict=True)
+    )
+    return (rows, columns) if rows.start < rows.stop and columns.start < columns.stop else None
+
+
+def whole_box(shape: tuple[int, ...]) -> Box:
+    """Return the box of a whole map."""
+    return slice(0, shape[0]), slice(0, shape[1])
+
+
+def box_shape(box: Box) -> tuple[int, int]:
+    """Return the shape of the array in a box."""
+    return box[0].stop - box[0].start, box[1].stop - box[1].start

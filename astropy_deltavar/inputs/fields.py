@@ -1,11 +1,14 @@
 """Maps as the engines read them: cropped, with the mean taken off, and scaled to order 1."""
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from ..engine.tiles import Box, Deferred
+from ..engine.memory import require_memory
+from ..engine.schedulers import scheduler_for
+from ..engine.tiles import Box, Deferred, box_shape, split_span
 from .layers import Block, Layers
 from .survey import Survey
 
@@ -38,7 +41,7 @@ class MapFields:
     @property
     def shape(self) -> tuple[int, int]:
         """The shape of each field."""
-        return self.box[0].stop - self.box[0].start, self.box[1].stop - self.box[1].start
+        return box_shape(self.box)
 
     def patch(self, box: Box) -> Deferred:
         """Return the call that gives w, w·f for each map and, if noisy, w·σ."""
@@ -64,3 +67,14 @@ def _stack(scalings: tuple[Scaling, ...], noisy: bool, *blocks: Block) -> np.nda
         # Where w is 1/σ this makes the field exactly constant, which spares its convolutions.
         fields[-1] = fields[-1].astype(np.float32)
     return fields
+
+
+def whole_weights(layers: Layers, survey: Survey) -> np.ndarray:
+    """Return the weights of the whole map, scaled to a maximum of 1."""
+    require_memory(8 * math.prod(layers.shape), "The array of weights", "Take it from a cut-out")
+    weights = np.zeros(layers.shape)
+    scheduler = scheduler_for(layers.arrays, 1)
+    for rows in split_span(survey.box[0], 512):
+        box = rows, survey.box[1]
+        weights[box] = scheduler.run([layers.block(box)])[0].weights / survey.largest_weight
+    return weights

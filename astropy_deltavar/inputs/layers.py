@@ -5,7 +5,8 @@ array is never copied whole.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,6 +25,16 @@ class Layer:
     array: Any
     convert: Callable[[np.ndarray], np.ndarray] | None = None
 
+    def then(self, convert: Callable[[np.ndarray], np.ndarray]) -> "Layer":
+        """Return the layer with a further conversion."""
+        return Layer(
+            self.array, partial(_chain, self.convert, convert) if self.convert else convert
+        )
+
+    def block(self, index: Any) -> Deferred:
+        """Return the call that gives the converted values at an index; NaN where masked."""
+        return Deferred(_convert, self.array[index], self.convert)
+
 
 class Block(NamedTuple):
     """A block in float64. Every array is 0 wherever the pixel carries no weight."""
@@ -31,9 +42,8 @@ class Block(NamedTuple):
     data: np.ndarray
     weights: np.ndarray
     sigma: np.ndarray | None
-    # Pixels that looked valid but for their uncertainty, and those with a negative weight.
-    unusable_sigmas: int
-    negative_weights: int
+    # Counts of pixels with data but an unusable uncertainty, a negative or an infinite weight.
+    faults: tuple[int, int, int]
 
 
 @dataclass(frozen=True)
@@ -64,24 +74,12 @@ class Layers:
 
     def block(self, box: Box) -> Deferred:
         """Return the call that gives the `Block` in ``box``."""
-        masks = [_cut(mask, box) for mask in self.masks]
-        parts = (_cut(layer, box) for layer in (self.data, self.sigma, self.weights))
-        return Deferred(_evaluate, *parts, *masks)
-
-    def detached(self) -> "Layers":
-        """Return the layers with numpy arrays copied, safe from the caller's later edits."""
-
-        def copy(layer: Any) -> Any:
-            if layer is None or not isinstance(layer.array, np.ndarray):
-                return layer
-            return replace(layer, array=layer.array.copy())
-
-        masks = tuple(copy(mask) for mask in self.masks)
-        return Layers(copy(self.data), copy(self.sigma), copy(self.weights), masks, self.box)
+        layers = (self.data, self.sigma, self.weights, *self.masks)
+        return Deferred(_evaluate, *(layer and layer.block(box) for layer in layers))
 
 
-def _cut(layer: Layer | None, box: Box) -> Deferred | None:
-    return None if layer is None else Deferred(_convert, layer.array[box], layer.convert)
+def _chain(first: Any, second: Any, block: np.ndarray) -> np.ndarray:
+    return second(first(block))
 
 
 def _convert(block: Any, convert: Callable[[np.ndarray], np.ndarray] | None) -> np.ndarray:
@@ -99,11 +97,12 @@ def _evaluate(
     valid = np.isfinite(data)
     for mask in masks:
         valid &= ~mask.astype(bool, copy=False)
-    unusable = negative = 0
+    unusable = negative = infinite = 0
     if weights is not None:
         positive = (weights > 0) & (weights < np.inf)
         if not positive.all():
             negative = int(np.count_nonzero(valid & (weights < 0)))
+            infinite = int(np.count_nonzero(valid & (weights == np.inf)))
             valid &= positive
     if sigma is not None:
         usable = (sigma > 0) & (sigma < np.inf)
@@ -123,4 +122,4 @@ def _evaluate(
         weights = 1 / sigma if everywhere else valid / (sigma + ~valid)
     else:
         weights = valid.astype(float)
-    return Block(kept(data), weights, sigma, unusable, negative)
+    return Block(kept(data), weights, sigma, (unusable, negative, infinite))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..engine.schedulers import scheduler_for
-from ..engine.tiles import Box, Deferred, split_box
+from ..engine.tiles import Box, Deferred, enclosing_box, split_box, whole_box
 from ..exceptions import _warn
 from .layers import Block, Layers
 
@@ -31,13 +31,12 @@ class Survey:
 
 def survey(layers: Layers) -> Survey:
     """Survey a map; refuse one with negative weights or no valid pixel."""
-    whole = layers.box or (slice(0, layers.shape[0]), slice(0, layers.shape[1]))
+    whole = layers.box or whole_box(layers.shape)
     scheduler = scheduler_for(layers.arrays, workers=1)
     boxes = split_box(whole, scheduler.block_side(_BLOCK_SIDE))
     results = scheduler.run([Deferred(_survey_block, layers.block(box), box) for box in boxes])
-    unusable = sum(result[1] for result in results)
-    negative = sum(result[2] for result in results)
-    parts = [result[0] for result in results if result[0] is not None]
+    unusable, negative, infinite = np.sum([faults for _, faults in results], axis=0)
+    parts = [part for part, _ in results if part is not None]
     if negative:
         raise ValueError(
             f"weights must not be negative, but {negative} of them are; "
@@ -55,15 +54,16 @@ def survey(layers: Layers) -> Survey:
             f"{unusable} pixels with valid data have an uncertainty that is zero, negative or "
             "not finite; they get no weight"
         )
+    if infinite:
+        _warn(f"{infinite} pixels with valid data have an infinite weight; they get none")
     return _merge(parts)
 
 
-def _survey_block(block: Block, box: Box) -> tuple[Survey | None, int, int]:
-    faults = block.unusable_sigmas, block.negative_weights
-    data, weights, sigma = block[:3]
+def _survey_block(block: Block, box: Box) -> tuple[Survey | None, tuple[int, int, int]]:
+    data, weights, sigma, faults = block
     largest, smallest = weights.max(), weights.min()
     if largest == 0:
-        return None, *faults
+        return None, faults
     if smallest > 0:
         per_row = np.full(weights.shape[0], weights.shape[1])
         per_column = np.full(weights.shape[1], weights.shape[0])
@@ -90,7 +90,7 @@ def _survey_block(block: Block, box: Box) -> tuple[Survey | None, int, int]:
         highest=data.max(),
         largest_weighted_sigma=0.0 if sigma is None else (weights * sigma).max(),
     )
-    return part, *faults
+    return part, faults
 
 
 def _span(counts: np.ndarray, start: int) -> tuple[slice, float]:
@@ -103,10 +103,6 @@ def _merge(parts: list[Survey]) -> Survey:
     def column(name: str) -> np.ndarray:
         return np.array([getattr(part, name) for part in parts])
 
-    def span(axis: int) -> slice:
-        spans = [part.box[axis] for part in parts]
-        return slice(min(s.start for s in spans), max(s.stop for s in spans))
-
     largest = column("largest_weight").max()
     scale = column("largest_weight") / largest
     sums = column("weight_sum") * scale
@@ -114,7 +110,7 @@ def _merge(parts: list[Survey]) -> Survey:
     centre = column("count") @ column("centre") / column("count").sum()
     return Survey(
         count=int(column("count").sum()),
-        box=(span(0), span(1)),
+        box=enclosing_box(part.box for part in parts),
         centre=(float(centre[0]), float(centre[1])),
         largest_weight=float(largest),
         smallest_weight=float(column("smallest_weight").min()),

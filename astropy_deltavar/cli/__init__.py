@@ -1,0 +1,73 @@
+"""The ``deltavar`` command."""
+
+import argparse
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+from .. import __version__
+from . import analyze, cube, demo
+from .report import describe, say
+
+__all__ = ["main"]
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        # Abbreviations would stop working whenever a flag is added.
+        super().__init__(allow_abbrev=False, **options)
+
+    def error(self, message: str) -> NoReturn:
+        say("error", f"{message} (see '{self.prog} --help')")
+        self.exit(2)
+
+    def _parse_optional(self, argument: str) -> Any:
+        # A negative quantity such as -5km/s is a value, not a flag.
+        is_number = argument[:1] == "-" and argument[1:2] in list("0123456789.")
+        return None if is_number else super()._parse_optional(argument)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command line.
+
+    Parameters
+    ----------
+    arguments : sequence of str, optional
+        By default those of the process.
+
+    Returns
+    -------
+    int
+        The exit status: 0, 1 if anything failed, or 130 after an interrupt.
+    """
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    parser = _Parser(prog="deltavar", description="The Δ-variance of astronomical maps and cubes.")
+    parser.add_argument("--version", action="version", version=f"astropy-deltavar {__version__}")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    for command in (analyze, cube, demo):
+        name = command.__name__.rpartition(".")[2]
+        summary = str(command.__doc__)
+        subparser = commands.add_parser(name, help=summary, description=summary)
+        command.add_arguments(subparser)
+        subparser.set_defaults(run=command.run)
+    options = parser.parse_args(arguments)
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: say("warning", str(message))
+            status = options.run(options)
+        sys.stdout.flush()
+        return status
+    except KeyboardInterrupt:
+        say("error", "interrupted")
+        return 130
+    except BrokenPipeError:
+        # The reader, such as head, has seen enough; keep the last flush from failing too.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except Exception as error:
+        say("error", describe(error))
+        return 1

@@ -1,0 +1,84 @@
+"""Work through several files, here or on a dask cluster."""
+
+import argparse
+import os
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from ..exceptions import collected_warnings
+from .options import lags_of, map_options
+from .report import Outcome, describe
+
+# Fills an outcome, given the flags and the arguments ``lags``, ``method``, ``workers``, ``progress``.
+Work = Callable[[Outcome, argparse.Namespace, dict[str, Any]], None]
+
+
+def outcomes(work: Work, options: argparse.Namespace) -> Iterator[Outcome]:
+    """Yield what comes of each file, in order. One that fails does not stop the others."""
+    map_options(options)
+    how = {"lags": lags_of(options), "method": options.method, "workers": options.workers}
+    if options.scheduler is None:
+        for path in options.files:
+            yield _here(work, path, options, how)
+        return
+    with _client(options.scheduler) as client:
+        if len(options.files) == 1:
+            yield _here(work, options.files[0], options, how | {"workers": "dask"})
+            return
+        # The workers do not share our working folder.
+        remote = argparse.Namespace(**vars(options))
+        for name in ("uncertainty", "weights", "mask", "region", "wcs"):
+            if isinstance(value := getattr(options, name, None), str) and os.path.exists(value):
+                setattr(remote, name, os.path.abspath(value))
+        how |= {"workers": options.workers or 1, "progress": False}
+        futures = [
+            client.submit(_attempt, work, os.path.abspath(path), remote, how, pure=False)
+            for path in options.files
+        ]
+        for path, future in zip(options.files, futures, strict=True):
+            try:
+                yield future.result()
+            except Exception as error:  # such as a file that kills every worker
+                yield Outcome(path, errors=[describe(error)])
+
+
+def _here(work: Work, path: str, options: argparse.Namespace, how: dict[str, Any]) -> Outcome:
+    if not (options.progress and sys.stderr.isatty()):
+        return _attempt(work, path, options, how | {"progress": False})
+    from tqdm.auto import tqdm
+
+    with tqdm(desc=os.path.basename(path), leave=False, unit="step") as bar:
+
+        def show(done: int, total: int) -> None:
+            bar.total = total
+            bar.update(done - bar.n)
+
+        return _attempt(work, path, options, how | {"progress": show})
+
+
+def _attempt(work: Work, path: str, options: argparse.Namespace, how: dict[str, Any]) -> Outcome:
+    with collected_warnings() as messages:
+        outcome = Outcome(path, warnings=messages)
+        try:
+            work(outcome, options, how)
+        except Exception as error:
+            outcome.errors.append(describe(error))
+    return outcome
+
+
+@contextmanager
+def _client(address: str) -> Iterator[Any]:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise ValueError(
+            "--scheduler needs dask; install astropy-deltavar's 'dask' extra"
+        ) from None
+    try:
+        client = Client(address, timeout=10)
+    except (OSError, ValueError) as error:
+        raise OSError(f"no dask scheduler answers at {address}: {error}") from None
+    with client:
+        yield client

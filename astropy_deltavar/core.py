@@ -1,0 +1,335 @@
+"""The Δ-variance of a map."""
+
+import copy
+import math
+import os
+from dataclasses import replace
+from typing import Any, Self
+
+import astropy.units as u
+import numpy as np
+from astropy.nddata import NDData
+
+from . import lags as lag_rules
+from . import measuring
+from .engine.schedulers import scheduler_for
+from .engine.sources import BOUNDARIES
+from .engine.tiles import whole_box
+from .inputs import objects
+from .inputs.fields import Scaling, whole_weights
+from .inputs.fits_maps import Choices, read_fits
+from .inputs.prepare import Request, detached, prepare
+from .inputs.raw import Raw
+from .progress import counting
+from .scales import checked_distance
+from .setting import NOISE_CORRELATIONS, Setting
+from .spectrum import DeltaVarianceSpectrum
+from .wavelets import MexicanHat, Wavelet
+
+__all__ = ["DeltaVariance"]
+
+_DEFAULT_WAVELET = MexicanHat()
+# From this many pixels a spectrum takes long enough to deserve a progress bar.
+_SLOW_PIXELS = 3000**2
+
+
+class DeltaVariance:
+    """The Δ-variance of a map, after Ossenkopf, Krips & Stutzki (2008).
+
+    The map is filtered with a wavelet at each lag, and the weighted variance of the result
+    is taken. Pixels that are masked, not finite or outside ``region`` have no weight.
+
+    Parameters
+    ----------
+    data : NDData, Quantity, array, masked array, Cutout2D, HDU or HDUList
+        The map. It is never changed. One of more than 2048² pixels is not copied either,
+        and must not be changed while this object is in use.
+    uncertainty : NDUncertainty, array, Quantity or float, optional
+        Overrides the uncertainty of ``data``. Plain values are 1σ. The weights are 1/σ.
+    weights : array, optional
+        The significance of each pixel, on any scale. Replaces the weights from the
+        uncertainty.
+    mask : array, optional
+        True on bad pixels. Combined with the mask of ``data``.
+    region : Region, Regions, list or path-like, optional
+        Only pixels whose centres lie in an include region, and in no exclude region, count.
+    wcs : WCS, optional
+        Overrides the WCS of ``data``; any APE 14 WCS.
+    distance : Quantity, optional
+        The distance that turns angles into lengths.
+    beam : radio_beam.Beam, Quantity or float, optional
+        Overrides the beam in the header. A FWHM may be in any unit of lags.
+    noise_correlation : {"pixel", "beam"}, optional
+        Whether the noise is independent between pixels, or smoothed by the beam.
+    wavelet : MexicanHat or FrenchHat, optional
+        The filter.
+    boundary : {"truncate", "mirror", "periodic"}, optional
+        What lies beyond the map: no weight, its mirror image, or the map again.
+
+    Examples
+    --------
+    >>> from astropy_deltavar import DeltaVariance
+    >>> from astropy_deltavar.datasets import make_fbm
+    >>> image = make_fbm(128, spectral_index=3, seed=1)
+    >>> spectrum = DeltaVariance(image, boundary="periodic").spectrum()
+    >>> round(spectrum.fit().spectral_index, 1)
+    3.0
+    """
+
+    def __init__(
+        self,
+        data: Any,
+        *,
+        uncertainty: Any = None,
+        weights: Any = None,
+        mask: Any = None,
+        region: Any = None,
+        wcs: Any = None,
+        distance: u.Quantity | None = None,
+        beam: Any = None,
+        noise_correlation: str = "pixel",
+        wavelet: Wavelet = _DEFAULT_WAVELET,
+        boundary: str = "truncate",
+    ) -> None:
+        if not isinstance(wavelet, Wavelet):
+            raise TypeError(f"wavelet must be MexicanHat(...) or FrenchHat(...), got {wavelet!r}")
+        _check_choice("boundary", boundary, BOUNDARIES)
+        _check_choice("noise_correlation", noise_correlation, NOISE_CORRELATIONS)
+        raw = objects.unpack(data, own_uncertainty=uncertainty is None)
+        raw = objects.with_weights(objects.with_uncertainty(raw, uncertainty), weights)
+        raw = objects.with_mask(raw, mask)
+        if wcs is not None:
+            raw = replace(raw, wcs=wcs)
+        self._selections = []
+        if region is not None:
+            from .inputs.region_masks import describe, list_regions
+
+            self._selections = [list_regions(region, raw.meta)]
+            raw = raw.noting(region=describe(region, self._selections[0]))
+        self._request = Request(detached(raw), checked_distance(distance), beam)
+        self._prepare(wavelet, boundary, noise_correlation)
+
+    def _prepare(self, wavelet: Wavelet, boundary: str, noise_correlation: str) -> None:
+        self._map = found = prepare(self._request, self._selections)
+        if noise_correlation == "beam" and found.beam is None:
+            raise ValueError("noise_correlation='beam' needs a beam, but none is known; give beam=")
+        self._setting = Setting(
+            wavelet, boundary, noise_correlation, found.scale, found.geometry.steps, found.beam
+        )
+
+    @classmethod
+    def read(
+        cls,
+        path: str | os.PathLike[str],
+        *,
+        hdu: Any = None,
+        uncertainty: Any = None,
+        uncertainty_hdu: Any = None,
+        uncertainty_type: str | None = None,
+        weights: Any = None,
+        weights_hdu: Any = None,
+        weights_type: str | None = None,
+        mask: Any = None,
+        mask_hdu: Any = None,
+        bad_bits: int | str | None = None,
+        companions: bool = True,
+        **options: Any,
+    ) -> Self:
+        """Read a map from a FITS file, with its error, weight and mask planes.
+
+        Parameters
+        ----------
+        path : path-like
+            The file; it may be gzipped or tile-compressed.
+        hdu : int, str or (str, int), optional
+            The HDU of the image. Needed only if the file holds several.
+        uncertainty, weights, mask : optional
+            As for the class; or the name of another FITS file, or of an HDU in this one.
+        uncertainty_hdu, weights_hdu, mask_hdu : int, str or (str, int), optional
+            The HDU that holds each, in that other file or else in this one.
+        uncertainty_type : {"std", "var", "ivar"}, optional
+            What the uncertainty plane holds. By default its name or unit tells; if
+            neither does, it is 1σ.
+        weights_type : {"ivar", "significance"}, optional
+            Whether the weight plane scales as 1/σ², the default, or as 1/σ.
+        bad_bits : int or str, optional
+            The flags that make a pixel bad, such as ``5`` or ``"1,4"``, or those that do
+            not, such as ``"~8"``. By default all; in JWST files, DO_NOT_USE.
+        companions : bool, optional
+            If false, only planes that are named here are used.
+        **options
+            The other arguments of the class.
+
+        Returns
+        -------
+        DeltaVariance
+            The map, ready for `spectrum`.
+        """
+        choices = Choices(
+            hdu=hdu,
+            uncertainty=uncertainty,
+            uncertainty_hdu=uncertainty_hdu,
+            uncertainty_type=uncertainty_type,
+            weights=weights,
+            weights_hdu=weights_hdu,
+            weights_type=weights_type,
+            mask=mask,
+            mask_hdu=mask_hdu,
+            bad_bits=bad_bits,
+            companions=companions,
+        )
+        given = {part: choices.in_memory(part) for part in ("uncertainty", "weights", "mask")}
+        return cls(read_fits(path, 2, choices), **given, **options)
+
+    def __repr__(self) -> str:
+        rows, columns = self._map.layers.shape
+        return f"<DeltaVariance of a {rows} × {columns} map, {self.wavelet}, {self.boundary}>"
+
+    @property
+    def wavelet(self) -> Wavelet:
+        """The filter."""
+        return self._setting.wavelet
+
+    @property
+    def boundary(self) -> str:
+        """What lies beyond the map."""
+        return self._setting.boundary
+
+    @property
+    def unit(self) -> u.UnitBase:
+        """The unit of the map."""
+        return self._map.unit
+
+    @property
+    def pixel_scale(self) -> u.Quantity | None:
+        """The geometric mean side of a pixel at the centre of the valid ones, if it is known."""
+        side = self._map.geometry.side
+        return None if side is None else side.copy()
+
+    @property
+    def beam(self) -> Any:
+        """The `radio_beam.Beam`, or the FWHM if it was given in pixels or as a length; or None."""
+        return self._map.beam and self._map.beam.public()
+
+    @property
+    def weights(self) -> np.ndarray:
+        """The weights as used, from 0 to 1, with the map's shape."""
+        return whole_weights(self._map.layers, self._map.survey)
+
+    def spectrum(
+        self,
+        lags: Any = None,
+        *,
+        method: str = "auto",
+        workers: int | str | None = None,
+        progress: Any = None,
+        label: str | None = None,
+    ) -> DeltaVarianceSpectrum:
+        """Compute the Δ-variance at a set of lags.
+
+        Parameters
+        ----------
+        lags : Quantity or array, optional
+            Effective lags, in pixels, angles or lengths; bare numbers are pixels. At most
+            1000, each at most 10 times the map's longer side. By default 2^(k/4) pixels
+            from 2√2 up to the largest reliable lag.
+        method : {"auto", "fft"}, optional
+            ``"fft"`` is the paper's plain algorithm. ``"auto"`` takes the far faster
+            multiscale one for the Mexican hat.
+        workers : int or "dask", optional
+            The number of threads; by default one for each core. It never changes the result.
+            With ``"dask"``, or if the map is a dask array, dask's active scheduler is used.
+        progress : bool or callable, optional
+            Whether to draw a progress bar; by default for large maps on a terminal. A
+            function is called as ``progress(done, total)``, and may raise to stop the work.
+        label : str, optional
+            A name for plots and tables.
+
+        Returns
+        -------
+        DeltaVarianceSpectrum
+            The spectrum with its errors.
+        """
+        with counting(progress, math.prod(self._map.layers.shape) >= _SLOW_PIXELS) as steps:
+            maps, setting = [self._map], self._setting
+            return measuring.measure_spectra(maps, setting, lags, method, workers, steps, [label])[
+                0
+            ]
+
+    def region_spectra(
+        self, regions: Any, lags: Any = None, **options: Any
+    ) -> list[DeltaVarianceSpectrum]:
+        """Compute one spectrum for each region, on shared lags.
+
+        Parameters
+        ----------
+        regions : Region, Regions, list or path-like
+            Each include region gives a spectrum. Exclude regions cut holes in all of them.
+        lags : Quantity or array, optional
+            By default those of the largest region; ``reliable`` tells how far each
+            spectrum holds.
+        **options
+            ``method``, ``workers`` and ``progress``, as for `spectrum`.
+
+        Returns
+        -------
+        list of DeltaVarianceSpectrum
+            Labelled with each region's text, or else its number.
+        """
+        from .inputs.region_masks import list_regions, one_by_one
+
+        parts = []
+        for label, shapes in one_by_one(list_regions(regions, self._request.raw.meta)):
+            try:
+                parts.append((label, self._of(self._request.raw.noting(region=label), shapes)))
+            except ValueError as error:
+                raise ValueError(f"in {label!r}: {error}") from None
+        if lags is None:
+            largest = max((part for _, part in parts), key=lambda part: part._map.extent)
+            lags = measuring.resolve_lags(largest._map, largest._setting, None)[0]
+        return [part.spectrum(lags, label=label, **options) for label, part in parts]
+
+    def _of(self, raw: Raw, *selections: list[Any]) -> Self:
+        """Return the same analysis of other arrays, within further regions."""
+        other = copy.copy(self)
+        other._selections = [*self._selections, *selections]
+        other._request = replace(self._request, raw=raw)
+        other._prepare(self.wavelet, self.boundary, self._setting.noise_correlation)
+        return other
+
+    def filtered(self, lag: Any) -> NDData:
+        """Return the map filtered at one lag, which shows where that structure lies.
+
+        Parameters
+        ----------
+        lag : Quantity or float
+            The effective lag; a bare number is in pixels.
+
+        Returns
+        -------
+        astropy.nddata.NDData
+            The core's weighted mean minus the annulus's, on the map's grid and with its WCS.
+            It reaches into holes, and is NaN and masked where the filter finds no weight.
+        """
+        from .engine.fft import filtered
+
+        found, setting = self._map, self._setting
+        if lag is None or np.size(lag) != 1:
+            raise ValueError(f"lag must be one value, got {lag!r}")
+        lags, pixels = measuring.resolve_lags(found, setting, lag)
+        sizes = lag_rules.filter_sizes(self.wavelet, pixels, setting.steps)
+        lag_rules.computable(self.wavelet, lags, sizes)
+        job = measuring.make_job([found], setting, sizes, whole_box(found.layers.shape), False)
+        values = filtered(job, scheduler_for(found.layers.arrays, None))
+        values *= Scaling.of(found.survey).data
+        wcs = (
+            self._request.raw.wcs
+            if getattr(self._request.raw.wcs, "pixel_n_dim", 0) == 2
+            else found.wcs
+        )
+        return NDData(values, mask=np.isnan(values), wcs=wcs, unit=self.unit, meta={"lag": lags[0]})
+
+
+def _check_choice(name: str, value: Any, choices: tuple[str, ...]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}")

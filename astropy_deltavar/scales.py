@@ -1,0 +1,103 @@
+"""Lags and beams in pixels, angles and lengths."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+
+
+@dataclass(frozen=True)
+class LagScale:
+    """The side of a pixel, as an angle or a length, and the distance that relates the two."""
+
+    pixel: u.Quantity | None = None
+    distance: u.Quantity | None = None
+
+    @property
+    def default_unit(self) -> u.UnitBase:
+        """The unit of lags that the user has not given."""
+        return u.pix if self.pixel is None else self.pixel.unit
+
+    def reaches(self, unit: u.UnitBase) -> bool:
+        """Tell whether lags can be given in an angle or a length."""
+        if self.pixel is None:
+            return False
+        return self.distance is not None or self.pixel.unit.is_equivalent(unit)
+
+    def per_pixel(self, unit: Any, name: str = "unit") -> float:
+        """Return how much of ``unit`` one pixel spans."""
+        unit = u.Unit(unit)
+        if unit.is_equivalent(u.pix):
+            return u.pix.to(unit)
+        if not unit.is_equivalent((u.rad, u.m)):
+            raise u.UnitConversionError(
+                f"{name} must be in pixels, an angle or a length, got '{unit or 'no unit'}'"
+            )
+        if self.pixel is None:
+            raise u.UnitConversionError(
+                f"{name} is in {unit}, but the map has no pixel scale; give wcs= or use pixels"
+            )
+        if self.pixel.unit.is_equivalent(unit):
+            return float(self.pixel.to_value(unit))
+        if self.distance is None:
+            raise u.UnitConversionError(
+                f"{name} is in {unit}, but the pixel scale is in {self.pixel.unit}; "
+                "give distance= to relate them"
+            )
+        if unit.is_equivalent(u.m):
+            return float(self.pixel.to_value(u.rad) * self.distance.to_value(unit))
+        return float(((self.pixel / self.distance).to_value("") * u.rad).to_value(unit))
+
+    def to_pixels(self, lags: Any, name: str) -> np.ndarray:
+        """Convert lags to pixels; bare numbers are pixels already."""
+        lags = as_lags(lags, name)
+        return lags.value / self.per_pixel(lags.unit, name)
+
+
+def as_lags(lags: Any, name: str) -> u.Quantity:
+    """Return a new quantity; bare numbers are pixels."""
+    try:
+        lags = u.Quantity(lags, dtype=float)
+    except (TypeError, ValueError):
+        raise TypeError(f"{name} must be numbers of pixels or a Quantity, got {lags!r}") from None
+    return lags.value * u.pix if lags.unit == u.dimensionless_unscaled else lags
+
+
+def checked_distance(distance: Any) -> u.Quantity | None:
+    """Return a distance as a plain quantity, if it is one positive length."""
+    if distance is None:
+        return None
+    if not (isinstance(distance, u.Quantity) and distance.unit.is_equivalent(u.m)):
+        raise u.UnitTypeError(f"distance must be a length such as 250 * u.pc, got {distance!r}")
+    if not (distance.isscalar and 0 < distance.value < np.inf):
+        raise ValueError(f"distance must be one positive, finite length, got {distance}")
+    return u.Quantity(distance, dtype=float)
+
+
+@dataclass(frozen=True, eq=False)
+class BeamShape:
+    """A Gaussian beam: its FWHM as given, and its covariance over rows and columns."""
+
+    major: u.Quantity
+    minor: u.Quantity
+    angle: u.Quantity
+    covariance: np.ndarray
+
+    def __str__(self) -> str:
+        if self.major == self.minor:
+            return f"{self.major:.4g} FWHM"
+        return f"{self.major:.4g} × {self.minor:.4g} FWHM at {self.angle:.4g}"
+
+    @property
+    def mean_width(self) -> float:
+        """The geometric mean FWHM in pixels."""
+        return float(np.sqrt(8 * np.log(2) * np.sqrt(np.linalg.det(self.covariance))))
+
+    def public(self) -> Any:
+        """Return a `radio_beam.Beam`, or the FWHM if that is no angle."""
+        if not self.major.unit.is_equivalent(u.rad):
+            return self.major.copy()
+        from radio_beam import Beam
+
+        return Beam(self.major, self.minor, self.angle)

@@ -1,0 +1,354 @@
+"""The result: a Δ-variance spectrum that never changes."""
+
+import os
+from collections.abc import Mapping
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
+
+import astropy.units as u
+import numpy as np
+
+from .setting import Setting
+from .wavelets import Wavelet
+
+if TYPE_CHECKING:
+    from astropy.table import QTable
+    from matplotlib.axes import Axes
+
+    from .statistics.peaks import Peak
+    from .statistics.results import Fit
+
+__all__ = ["DeltaVarianceSpectrum"]
+
+
+class Values(NamedTuple):
+    """The plain arrays behind a spectrum, one entry a lag."""
+
+    pixels: np.ndarray
+    delta_variance: np.ndarray
+    log_covariance: np.ndarray
+    intermittency: np.ndarray  # the factor by which it widens the variance
+    unevenness: np.ndarray  # Σ (W_core - W_ann)² / Σ W_core W_ann
+    noise: np.ndarray | None
+    reliable: np.ndarray
+
+
+class DeltaVarianceSpectrum:
+    """The Δ-variance at a set of lags, with its errors and how it was measured.
+
+    Spectra come from `DeltaVariance.spectrum` and `read`, and cannot be changed.
+
+    Examples
+    --------
+    >>> from astropy_deltavar import DeltaVariance
+    >>> from astropy_deltavar.datasets import make_sine_field
+    >>> spectrum = DeltaVariance(make_sine_field(128, wavenumber=8)).spectrum()
+    >>> print(f"{spectrum.peak().lag:.0f}")
+    9 pix
+    """
+
+    __slots__ = ("_label", "_lags", "_meta", "_setting", "_unit", "_values")
+    _lags: u.Quantity
+    _values: Values
+    _unit: u.UnitBase
+    _setting: Setting
+    _label: str | None
+    _meta: dict[str, Any]
+
+    def __init__(self) -> None:
+        raise TypeError("spectra come from DeltaVariance.spectrum or DeltaVarianceSpectrum.read")
+
+    @classmethod
+    def _of(
+        cls,
+        lags: u.Quantity,
+        values: Values,
+        unit: u.UnitBase,
+        setting: Setting,
+        label: str | None,
+        meta: Mapping[str, Any],
+    ) -> Self:
+        self = object.__new__(cls)
+        self._lags, self._values, self._unit, self._setting = lags, values, unit, setting
+        self._label, self._meta = None if label is None else str(label), dict(meta)
+        return self
+
+    @property
+    def lags(self) -> u.Quantity:
+        """The effective lags, as given."""
+        return _frozen(self._lags)
+
+    def lags_in(self, unit: Any) -> u.Quantity:
+        """Return the lags in pixels, as angles or as lengths.
+
+        Parameters
+        ----------
+        unit : unit-like
+            Angles need a WCS. Lengths need a distance too, or a WCS in lengths.
+
+        Returns
+        -------
+        astropy.units.Quantity
+            The lags.
+        """
+        unit = u.Unit(unit)
+        if self._lags.unit.is_equivalent(unit):
+            return self._lags.to(unit)
+        return self._values.pixels * self._setting.scale.per_pixel(unit) * unit
+
+    @property
+    def delta_variance(self) -> u.Quantity:
+        """The Δ-variance, in the square of the map's unit; NaN where it has no value."""
+        return _frozen(self._values.delta_variance << self._unit**2)
+
+    @property
+    def error(self) -> u.Quantity:
+        """Its 1σ scatter between maps of the same kind. See also `covariance`."""
+        relative = np.sqrt(np.diag(self._values.log_covariance))
+        return _frozen(self.delta_variance * relative)
+
+    @property
+    def covariance(self) -> u.Quantity:
+        """The covariance between lags. Neighbouring ones are strongly correlated."""
+        variance = self.delta_variance
+        return _frozen(self._values.log_covariance * (variance[:, None] * variance))
+
+    @property
+    def noise(self) -> u.Quantity | None:
+        """The share of `delta_variance` that the noise gives; None without an uncertainty."""
+        noise = self._values.noise
+        return None if noise is None else _frozen(noise << self._unit**2)
+
+    @property
+    def reliable(self) -> np.ndarray:
+        """For each lag, whether it is free of distortion by the pixel grid and the edges."""
+        return _frozen(self._values.reliable)
+
+    @property
+    def label(self) -> str | None:
+        """The name in plots and tables."""
+        return self._label
+
+    @property
+    def wavelet(self) -> Wavelet:
+        """The filter."""
+        return self._setting.wavelet
+
+    @property
+    def boundary(self) -> str:
+        """What lay beyond the map."""
+        return self._setting.boundary
+
+    @property
+    def pixel_scale(self) -> u.Quantity | None:
+        """The geometric mean side of a pixel, if it is known."""
+        pixel = self._setting.scale.pixel
+        return None if pixel is None else pixel.copy()
+
+    @property
+    def beam(self) -> Any:
+        """The `radio_beam.Beam`, or the FWHM if it was given in pixels or as a length; or None."""
+        return self._setting.beam and self._setting.beam.public()
+
+    @property
+    def meta(self) -> Mapping[str, Any]:
+        """What was used, in words: source, HDU, weights, mask, unit, pixel scale, beam, filter."""
+        return MappingProxyType(
+            {**self._meta, "unit": str(self._unit) or "none", **self._setting.in_words()}
+        )
+
+    def with_label(self, label: str | None) -> Self:
+        """Return the same spectrum under another name.
+
+        Parameters
+        ----------
+        label : str or None
+            The name.
+
+        Returns
+        -------
+        DeltaVarianceSpectrum
+            The copy.
+        """
+        return self._of(self._lags, self._values, self._unit, self._setting, label, self._meta)
+
+    def with_lag_unit(self, unit: Any) -> Self:
+        """Return the same spectrum with its lags, and so its fits and peak, in another unit.
+
+        Parameters
+        ----------
+        unit : unit-like
+            As for `lags_in`.
+
+        Returns
+        -------
+        DeltaVarianceSpectrum
+            The copy.
+        """
+        lags = self.lags_in(unit)
+        return self._of(lags, self._values, self._unit, self._setting, self._label, self._meta)
+
+    def fit(self, lag_range: Any = None, *, model: str = "power_law") -> "Fit":
+        """Fit a model to the spectrum, carrying the covariance into its errors.
+
+        Parameters
+        ----------
+        lag_range : (low, high), optional
+            In any unit of lags; either end may be None. By default the reliable lags, and
+            for the plain power laws only those above four beam widths.
+        model : {"power_law", "broken_power_law", "beam_noise"}, optional
+            One slope; two slopes and a break; or one slope seen through the beam, on top
+            of the noise floor.
+
+        Returns
+        -------
+        Fit, BrokenFit or BeamNoiseFit
+            The slope with its error, and the astropy model.
+
+        Raises
+        ------
+        ValueError
+            If the range holds too few lags, or the fit does not converge.
+        """
+        from .statistics.fits import fit
+
+        return fit(self, lag_range, model)
+
+    def peak(self) -> "Peak | None":
+        """Find the characteristic scale of the map.
+
+        Returns
+        -------
+        Peak or None
+            The highest maximum at a reliable lag that a power law cannot explain.
+        """
+        from .statistics.peaks import find_peak
+
+        return find_peak(self)
+
+    def plot(self, ax: "Axes | None" = None, **options: Any) -> "Axes":
+        """Draw the spectrum on logarithmic axes.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            The axes, which may hold other spectra; by default the current ones.
+        **options
+            Those of `astropy_deltavar.plotting.plot_spectrum`, such as ``unit`` and ``fit``.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes.
+        """
+        from .plotting import plot_spectrum
+
+        return plot_spectrum(self, ax, **options)
+
+    def to_table(self) -> "QTable":
+        """Return the spectrum as a table.
+
+        Returns
+        -------
+        astropy.table.QTable
+            Columns ``lag``, ``delta_variance``, ``error``, ``noise`` if it is known, and
+            ``reliable``, with the label and `meta` as the table's own.
+        """
+        from astropy.table import QTable
+
+        names = ("delta_variance", "error", "noise", "reliable")
+        columns = {name: getattr(self, name) for name in names if getattr(self, name) is not None}
+        return QTable({"lag": self.lags, **columns}, meta={"label": self.label, **self.meta})
+
+    def to_specutils(self, unit: Any = None) -> Any:
+        """Return the spectrum as a `specutils.Spectrum`, sorted by lag.
+
+        Parameters
+        ----------
+        unit : unit-like, optional
+            Pixels or a length; specutils has no axis of angles. By default the unit of the
+            lags, and for angles parsecs if there is a distance, or else pixels.
+
+        Returns
+        -------
+        specutils.Spectrum
+            With the errors as its uncertainty, and the unreliable lags masked.
+        """
+        from astropy.nddata import StdDevUncertainty
+        from specutils import Spectrum
+
+        if unit is None:
+            unit = self._lags.unit
+            if unit.is_equivalent(u.rad):
+                unit = u.pix if self._setting.scale.distance is None else u.pc
+        if u.Unit(unit).is_equivalent(u.rad):
+            raise u.UnitConversionError(
+                "unit must be pixels or a length: specutils takes no angles"
+            )
+        order = np.unique(self._values.pixels, return_index=True)[1]
+        return Spectrum(
+            flux=self.delta_variance[order],
+            spectral_axis=self.lags_in(unit)[order],
+            uncertainty=StdDevUncertainty(self.error[order]),
+            mask=~self.reliable[order],
+            meta={"label": self.label, **self.meta},
+        )
+
+    def write(
+        self, path: str | os.PathLike[str], overwrite: bool = False, *, format: str | None = None
+    ) -> None:
+        """Save the spectrum whole, with its covariance and settings.
+
+        Parameters
+        ----------
+        path : path-like
+            The file. It appears only once it is complete.
+        overwrite : bool, optional
+            Whether to replace an existing file.
+        format : {"ecsv", "fits"}, optional
+            By default the file's suffix tells.
+        """
+        from .io import write_spectrum
+
+        write_spectrum(self, path, overwrite, format)
+
+    @classmethod
+    def read(
+        cls, path: str | os.PathLike[str], *, format: str | None = None
+    ) -> "DeltaVarianceSpectrum":
+        """Read a spectrum that `write` has saved, in this release or an earlier one.
+
+        Parameters
+        ----------
+        path : path-like
+            The file.
+        format : {"ecsv", "fits"}, optional
+            By default the file's content tells.
+
+        Returns
+        -------
+        DeltaVarianceSpectrum
+            The spectrum.
+        """
+        from .io import read_spectrum
+
+        return read_spectrum(path, format)
+
+    def __len__(self) -> int:
+        return len(self._lags)
+
+    def __repr__(self) -> str:
+        name = "" if self.label is None else f" {self.label!r}"
+        span = f"{self._lags.min().value:.3g} to {self._lags.max():.4g}"
+        return f"<DeltaVarianceSpectrum{name}: {len(self)} lags from {span}, {self.wavelet}>"
+
+    def _repr_html_(self) -> str:
+        from .text import spectrum_html
+
+        return spectrum_html(self)
+
+
+def _frozen(array: Any) -> Any:
+    array = array.copy()
+    array.flags.writeable = False
+    return array

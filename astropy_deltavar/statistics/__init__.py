@@ -1,0 +1,1 @@
+"""Private: errors, fits, peaks and comparisons of spectra."""

@@ -1,0 +1,58 @@
+"""How much a spectrum would scatter between maps of the same kind.
+
+For a Gaussian field on an effective area A, with S_i(k) = P(k) |filter_i(k)|²,
+
+    Cov(ln σ²_i, ln σ²_j) = (2 / A) ∫ S_i S_j / (∫ S_i ∫ S_j),    ∫ = ∫ d²k / (2π)².
+
+P(k) is read off the spectrum itself. In an intermittent map the power sits in a smaller
+area than A, by the factor by which the kurtosis of the filtered map exceeds 3.
+"""
+
+import numpy as np
+
+from ..wavelets import MexicanHat, Wavelet
+
+# The disc in wavenumber with the area of the pixel grid's square.
+_LARGEST_WAVENUMBER = 2 * np.sqrt(np.pi)
+# The wavenumber that a lag mostly sees, times that lag.
+_PHASE_PER_LAG = 3.5
+
+
+def intermittency(
+    lags: np.ndarray, area: np.ndarray, power: np.ndarray, power_squared: np.ndarray
+) -> np.ndarray:
+    """Return the kurtosis of the filtered map over 3, and never less than a Gaussian's 1."""
+    kurtosis = area * power_squared / np.maximum(power**2, 1e-300)
+    return np.maximum(kurtosis / 3, 1)
+
+
+def log_covariance(
+    wavelet: Wavelet, lags: np.ndarray, variance: np.ndarray, area: np.ndarray, excess: np.ndarray
+) -> np.ndarray:
+    """Return Cov(ln σ²_i, ln σ²_j) for lags and areas in pixels."""
+    if not lags.size:
+        return np.empty((0, 0))
+    # The French hat's transform oscillates.
+    step = 0.12 if isinstance(wavelet, MexicanHat) else 0.02
+    log_k = np.arange(
+        np.log(_LARGEST_WAVENUMBER) - step / 2, np.log(0.1 / max(lags.max(), 1)), -step
+    )
+    k = np.exp(log_k)
+    cells = k**2 * step / (2 * np.pi)
+    shares = wavelet._transfer(np.outer(lags / wavelet.lag_per_size, k)) ** 2
+    shares *= _power_spectrum(lags, variance, log_k)
+    shares *= (np.sqrt(2 * excess / area) / (shares @ cells))[:, None] * np.sqrt(cells)
+    return shares @ shares.T
+
+
+def _power_spectrum(lags: np.ndarray, variance: np.ndarray, log_k: np.ndarray) -> np.ndarray:
+    """Estimate the shape of P(k) as σ² lag², continued as a power law past the lags."""
+    wanted = np.log(_PHASE_PER_LAG) - log_k
+    x, first = np.unique(np.log(lags[variance > 0]), return_index=True)
+    if not x.size:
+        return np.exp(3 * wanted)
+    y = np.log(variance[variance > 0][first]) + 2 * x
+    # Without a range of lags to tell, take the index of most clouds.
+    index = np.clip((y[-1] - y[0]) / (x[-1] - x[0]), 0, 5) if x[-1] - x[0] > 0.3 else 3.0
+    log_power = np.interp(wanted, x, y - index * x) + index * wanted
+    return np.exp(np.maximum(log_power - log_power.max(), -200))

@@ -1,0 +1,174 @@
+"""What a fit returns."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, ClassVar
+
+import astropy.units as u
+import numpy as np
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit:
+    """A power law, σ² ∝ lag^slope.
+
+    Attributes
+    ----------
+    slope, slope_error : float
+        α and its 1σ error, which is also that of `spectral_index`.
+    lag_range : astropy.units.Quantity
+        The smallest and the largest lag that were fitted.
+    used : numpy.ndarray
+        For each lag of the spectrum, whether it was fitted.
+    fitted : astropy.units.Quantity
+        The model at those lags.
+    """
+
+    slope: float
+    slope_error: float
+    lag_range: u.Quantity
+    used: np.ndarray
+    fitted: u.Quantity
+    _make_model: Callable[[], Any] = field(repr=False)
+
+    name: ClassVar[str] = "power_law"
+    """The name of the model."""
+
+    @property
+    def spectral_index(self) -> float:
+        """ζ = α + 2, the index of the power spectrum P(k) ∝ k^-ζ."""
+        return self.slope + 2
+
+    @cached_property
+    def model(self) -> Any:
+        """The `astropy.modeling` model, which takes lags and gives the Δ-variance."""
+        # astropy.modeling is slow to import, and most fits are wanted for their slope.
+        return self._make_model()
+
+    @property
+    def brief(self) -> str:
+        """The slope and its error, short enough for a legend."""
+        return f"α = {_with_error(self.slope, self.slope_error)}"
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the results as plain values, ready for JSON.
+
+        Returns
+        -------
+        dict
+            Lags are in its ``lag_unit``.
+        """
+        return {
+            "model": self.name,
+            "slope": self.slope,
+            "slope_error": self.slope_error,
+            "spectral_index": self.spectral_index,
+            "lag_range": self.lag_range.value.tolist(),
+            "lag_unit": str(self.lag_range.unit),
+        }
+
+    def __str__(self) -> str:
+        low, high = self.lag_range
+        return (
+            f"{self.name} over {self.used.sum()} lags from {low.value:.4g} to {high:.4g}: "
+            f"{self._findings()}"
+        )
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} {self}>"
+
+    def _findings(self) -> str:
+        return f"slope {self.brief}, spectral index ζ = {_with_error(self.spectral_index, self.slope_error)}"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class BrokenFit(Fit):
+    """Two power laws that meet at a break. ``slope`` is the one below the break.
+
+    Attributes
+    ----------
+    slopes, slope_errors : (float, float)
+        The slopes below and above the break, and their 1σ errors.
+    break_lag, break_lag_error : astropy.units.Quantity
+        The lag of the break and its 1σ error.
+    significance : float
+        The difference between the slopes, in σ.
+    one_slope_suffices : bool
+        Whether that difference could be chance, so that the break means nothing.
+    """
+
+    slopes: tuple[float, float]
+    slope_errors: tuple[float, float]
+    break_lag: u.Quantity
+    break_lag_error: u.Quantity
+    significance: float
+    one_slope_suffices: bool
+
+    name = "broken_power_law"
+
+    @property
+    def brief(self) -> str:
+        """Both slopes and their errors."""
+        return "α = " + ", then ".join(map(_with_error, self.slopes, self.slope_errors))
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the results as plain values, ready for JSON.
+
+        Returns
+        -------
+        dict
+            Lags are in its ``lag_unit``.
+        """
+        return super().to_dict() | {
+            "slopes": list(self.slopes),
+            "slope_errors": list(self.slope_errors),
+            "break_lag": float(self.break_lag.value),
+            "break_lag_error": float(self.break_lag_error.value),
+            "significance": self.significance,
+            "one_slope_suffices": self.one_slope_suffices,
+        }
+
+    def _findings(self) -> str:
+        place = _with_error(self.break_lag.value, self.break_lag_error.value)
+        verdict = "one slope suffices" if self.one_slope_suffices else "one slope does not suffice"
+        return f"slopes {self.brief}, break at {place} {self.break_lag.unit}; {verdict} ({self.significance:.1f}σ)"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class BeamNoiseFit(Fit):
+    """A power law seen through the beam, plus noise. ``slope`` is that of the sky itself.
+
+    Attributes
+    ----------
+    noise_level : astropy.units.Quantity or None
+        The fitted 1σ noise of a pixel; None if the floor was known from the uncertainty.
+    """
+
+    noise_level: u.Quantity | None
+
+    name = "beam_noise"
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the results as plain values, ready for JSON.
+
+        Returns
+        -------
+        dict
+            Lags are in its ``lag_unit``, and the noise in the map's unit.
+        """
+        level = None if self.noise_level is None else float(self.noise_level.value)
+        return super().to_dict() | {"noise_level": level}
+
+    def _findings(self) -> str:
+        noise = (
+            "" if self.noise_level is None else f", fitted noise {self.noise_level:.3g}".rstrip()
+        )
+        return super()._findings() + noise
+
+
+def _with_error(value: float, error: float) -> str:
+    """Round both to the error's second digit."""
+    decimals = 1 - math.floor(math.log10(error)) if error > 0 else 3
+    return f"{value:.{max(decimals, 0)}f} ± {error:.{max(decimals, 0)}f}"
