@@ -201,6 +201,12 @@ class DeltaVariance:
         return self._map.unit
 
     @property
+    def wcs(self) -> Any:
+        """The WCS of the map's two axes, or None."""
+        given = self._request.raw.wcs
+        return given if getattr(given, "pixel_n_dim", 0) == 2 else self._map.wcs
+
+    @property
     def pixel_scale(self) -> u.Quantity | None:
         """The geometric mean side of a pixel at the centre of the valid ones, if it is known."""
         side = self._map.geometry.side
@@ -322,12 +328,8 @@ class DeltaVariance:
         job = measuring.make_job([found], setting, sizes, whole_box(found.layers.shape), False)
         values = filtered(job, scheduler_for(found.layers.arrays, None))
         values *= Scaling.of(found.survey).data
-        wcs = (
-            self._request.raw.wcs
-            if getattr(self._request.raw.wcs, "pixel_n_dim", 0) == 2
-            else found.wcs
-        )
-        return NDData(values, mask=np.isnan(values), wcs=wcs, unit=self.unit, meta={"lag": lags[0]})
+        meta = {"lag": lags[0]}
+        return NDData(values, mask=np.isnan(values), wcs=self.wcs, unit=self.unit, meta=meta)
 
 
 def _check_choice(name: str, value: Any, choices: tuple[str, ...]) -> None:

@@ -5,6 +5,7 @@ import json
 import os
 import warnings
 from collections.abc import Callable, Iterable
+from contextlib import nullcontext
 from functools import partial
 from io import BytesIO
 from pathlib import Path
@@ -126,26 +127,26 @@ def _parse_ecsv(content: bytes) -> tuple[Table, dict[str, Any]]:
 
 def _parse_fits(content: bytes) -> tuple[Table, dict[str, Any]]:
     if content.startswith(b"\x1f\x8b"):
-        content = gzip.open(BytesIO(content)).read(_LARGEST_FILE)
+        with gzip.open(BytesIO(content)) as file:
+            content = file.read(_LARGEST_FILE)
     with fits.open(BytesIO(content)) as hdus:
         return Table(hdus["DELTAVAR"].data), json.loads(hdus["SETTINGS"].data["json"][0])
 
 
 def _read(
-    parse: Callable[[bytes], tuple[Table, dict[str, Any]]], path: _Path
+    parse: Callable[[bytes], tuple[Table, dict[str, Any]]], path: Any
 ) -> DeltaVarianceSpectrum:
-    file = Path(path).expanduser()
+    # The registry opens the file itself when it has to tell the format.
+    with nullcontext(path) if hasattr(path, "read") else Path(path).expanduser().open("rb") as file:
+        file.seek(0)
+        content, path = file.read(_LARGEST_FILE), getattr(file, "name", "the file")
     try:
-        if file.stat().st_size > _LARGEST_FILE:
-            raise ValueError("it is far too large")
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            table, record = parse(file.read_bytes())
+            table, record = parse(content)
         version = record[VERSION_KEY]
         if version <= FORMAT_VERSION:
             return from_record(table, record)
-    except (FileNotFoundError, PermissionError):
-        raise
     except Exception as error:  # the parsers raise all kinds
         cause = f"it lacks {error}" if isinstance(error, KeyError) else " ".join(str(error).split())
         raise ValueError(
@@ -159,7 +160,7 @@ def _read(
 
 
 def _identify(format: str, origin: str, path: Any, *args: Any, **kwargs: Any) -> bool:
-    return path is not None and os.fspath(path).lower().endswith(_SUFFIXES[format])
+    return isinstance(path, (str, os.PathLike)) and os.fspath(path).lower().endswith(_SUFFIXES[format])
 
 
 for _format, _parse, _write in (
@@ -238,7 +239,6 @@ def write_table(table: Table, path: _Path, overwrite: bool = False) -> None:
         table.meta = {"comments": [_ascii(f"{key}: {value}") for key, value in table.meta.items()]}
         _write_fits_tables([table], path, overwrite)
         return
-    # A row that starts with '#' would be read back as a comment unless it is quoted.
     with (
         atomic_output(path, overwrite) as draft,
         draft.open("w", encoding="utf-8", newline="") as file,

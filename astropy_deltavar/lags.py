@@ -16,7 +16,7 @@ _FIRST_DEFAULT = 2**1.5
 # Below this filter size in pixels, the grid distorts the filter by more than 1 %.
 LEAST_SIZE = 2.5
 # Lags that went through another unit must not lose a comparison to round-off.
-SLACK = 1 + 1e-9
+SLACK = 1 + 1e-6
 
 
 def default_lags(wavelet: Wavelet, extent: float, steps: tuple[float, float]) -> np.ndarray:

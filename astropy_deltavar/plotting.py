@@ -11,14 +11,14 @@ from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.cbook import normalize_kwargs
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import LogFormatter
+from matplotlib.ticker import Formatter
 
 from .curves import Curve
 from .files import atomic_output
 from .spectrum import DeltaVarianceSpectrum
 from .text import printable
 
-__all__ = ["figure_format", "literal", "plot_spectrum", "save_figure"]
+__all__ = ["LagLabels", "axis_labels", "figure_format", "literal", "plot_spectrum", "save_figure"]
 
 _GREY = "0.35"
 
@@ -137,17 +137,45 @@ def _draw(
     return points
 
 
-def _label_axes(ax: Axes, overlay: _Overlay, normalize: bool, compensate: float) -> None:
-    mixed = any(unit != overlay.unit for _, _, unit in overlay.entries)
+def axis_labels(
+    lag_unit: u.UnitBase, units: list[u.UnitBase], normalize: bool = False, compensate: float = 0.0
+) -> tuple[str, str, list[str]]:
+    """Word the axes for some curves.
+
+    Parameters
+    ----------
+    lag_unit : astropy.units.Unit
+        The unit of the lags.
+    units : list of astropy.units.Unit
+        The unit of each curve.
+    normalize, compensate : optional
+        As for `plot_spectrum`.
+
+    Returns
+    -------
+    x_label, y_label : str
+        For matplotlib.
+    suffixes : list of str
+        For each curve's legend entry: its unit, unless all have the same.
+    """
+    mixed = len(set(units)) > 1
     quantity = r"$\sigma_\Delta^2$" + (f" / lag$^{{{compensate:g}}}$" if compensate else "")
-    unit = overlay.unit / overlay.lag_unit**compensate
-    suffix = ", normalised" if normalize else " (units in legend)" if mixed else _bracketed(unit)
-    ax.set(xlabel="Lag" + _bracketed(overlay.lag_unit), ylabel=quantity + suffix)
+    if normalize:
+        quantity += ", normalised"
+    elif units:
+        quantity += " (units in legend)" if mixed else _bracketed(units[0] / lag_unit**compensate)
+    suffixes = [(_bracketed(unit) or " [no unit]") * mixed for unit in units]
+    return "Lag" + _bracketed(lag_unit), quantity, suffixes
+
+
+def _label_axes(ax: Axes, overlay: _Overlay, normalize: bool, compensate: float) -> None:
+    units = [unit for _, _, unit in overlay.entries]
+    x_label, y_label, suffixes = axis_labels(overlay.lag_unit, units, normalize, compensate)
+    ax.set(xlabel=x_label, ylabel=y_label)
     ax.tick_params(which="both", direction="in", top=True, right=True)
     _plain_numbers(ax.xaxis)
     entries = [
-        (line, text + ((_bracketed(unit) or " [no unit]") if mixed else ""))
-        for line, text, unit in overlay.entries
+        (line, text + suffix) for (line, text, _), suffix in zip(overlay.entries, suffixes, strict=True)
     ] + [(line, text) for text, line in overlay.keys.items()]
     ours = [line for line, _, _ in overlay.entries]
     entries += [
@@ -155,11 +183,6 @@ def _label_axes(ax: Axes, overlay: _Overlay, normalize: bool, compensate: float)
     ]
     if entries := [entry for entry in entries if entry[1]]:
         ax.legend(*zip(*entries, strict=True), frameon=False, fontsize="small")
-
-
-class _PlainMinorLabels(LogFormatter):
-    def __call__(self, x: float, pos: int | None = None) -> str:
-        return super().__call__(x, pos) and f"{x:g}"
 
 
 def _bracketed(unit: u.UnitBase) -> str:
@@ -206,7 +229,17 @@ def _edges(centres: np.ndarray) -> np.ndarray:
 
 def _plain_numbers(axis: Any) -> None:
     axis.set_major_formatter("{x:g}")
-    axis.set_minor_formatter(_PlainMinorLabels(minor_thresholds=(1.2, 0.4)))
+    axis.set_minor_formatter(LagLabels())
+
+
+class LagLabels(Formatter):
+    """Labels the minor ticks of a logarithmic axis at 2 and 5, while there is room."""
+
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        """Return the label of one tick."""
+        low, high = sorted(self.axis.get_view_interval())  # type: ignore[union-attr]
+        labelled = "23456789" if high < 5 * low else "25" if high < 700 * low else ""
+        return f"{x:g}" if f"{x:.0e}"[0] in labelled else ""
 
 
 def literal(text: str) -> str:

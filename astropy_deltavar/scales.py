@@ -58,7 +58,7 @@ class LagScale:
 def as_lags(lags: Any, name: str) -> u.Quantity:
     """Return a new quantity; bare numbers are pixels."""
     try:
-        lags = u.Quantity(lags, dtype=float)
+        lags = u.Quantity(u.Quantity(lags).astype(float, casting="same_kind"))
     except (TypeError, ValueError):
         raise TypeError(f"{name} must be numbers of pixels or a Quantity, got {lags!r}") from None
     return lags.value * u.pix if lags.unit == u.dimensionless_unscaled else lags

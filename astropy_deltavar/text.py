@@ -63,7 +63,7 @@ def _markup(text: str) -> str:
 
 
 def _facts(spectrum: DeltaVarianceSpectrum) -> list[tuple[str, object]]:
-    order = "source hdu shape valid_pixels unit uncertainty weights mask region".split()
+    order = ("source", "hdu", "shape", "valid_pixels", "unit", "uncertainty", "weights", "mask")
     meta = spectrum.meta
     keys = [key for key in order if key in meta] + [key for key in meta if key not in order]
     hidden = {"software", "method"}

@@ -1,8 +1,42 @@
+import os
+import shutil
+import subprocess
+import sys
+import warnings
 from pathlib import Path
 
 import pytest
 
+os.environ.setdefault("MPLBACKEND", "Agg")
+os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
+# Keeps glue from asking before it closes a window.
+os.environ["GLUE_TESTING"] = "True"
+
 SURVEY_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+QT_PACKAGES = "libegl1 libgl1 libglib2.0-0 libxkbcommon0 libdbus-1-3 libfontconfig1"
+
+# In a process of its own, because Qt aborts when it lacks a library.
+_probe = [sys.executable, "-c", "from qtpy.QtWidgets import QApplication; QApplication([])"]
+QT_WORKS = subprocess.run(_probe, capture_output=True).returncode == 0
+pytest_plugins = ["pytestqt.plugin"] if QT_WORKS else []
+
+
+def _missing(what):
+    (pytest.fail if os.environ.get("DELTAVAR_REQUIRE_GUI") else pytest.skip)(what)
+
+
+@pytest.fixture
+def qt(request):
+    if not QT_WORKS:
+        _missing(f"Qt cannot start; on Debian or Ubuntu: apt-get install {QT_PACKAGES}")
+    return request.getfixturevalue("qtbot")
+
+
+@pytest.fixture(scope="session")
+def chromium():
+    names = (os.environ.get("CHROMIUM", "chromium"), "chromium-browser", "google-chrome")
+    found = next(filter(None, map(shutil.which, names)), None)
+    return found or _missing("no browser; apt-get install chromium, or set CHROMIUM to its path")
 
 
 @pytest.fixture(scope="session")
@@ -11,3 +45,11 @@ def survey_data():
     if not SURVEY_DATA.is_dir():
         pytest.skip("the public survey maps are not in ../shared/data")
     return SURVEY_DATA
+
+
+@pytest.fixture
+def small_maps_allowed():
+    """Silence the warnings about small maps and few pixels, and no others."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "the map is too small|a few pixels dominate")
+        yield

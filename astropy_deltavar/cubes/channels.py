@@ -1,10 +1,12 @@
 """A spectrum and a slope for each channel or slice of a cube."""
 
+import operator
 from dataclasses import replace
 from typing import Any
 
 import astropy.units as u
 import numpy as np
+from astropy.nddata import NDData, StdDevUncertainty
 
 from ..core import DeltaVariance
 from ..engine.schedulers import Steps, scheduler_for
@@ -98,6 +100,39 @@ def channel_spectra(
         )
     centres = u.Quantity([found.spectral.values[part].mean() for part in slices])
     return ChannelSpectra(centres, np.array([part.start for part in slices]), lags, tuple(channels))
+
+
+def channel_map(cube: Any, channel: int, *, uncertainty: Any = None) -> NDData:
+    """Take one channel of a cube as a map.
+
+    Parameters
+    ----------
+    cube : specutils.Spectrum, NDData, SpectralCube, HDU or path-like
+        The cube.
+    channel : int
+        The channel's number, from 0.
+    uncertainty : optional
+        As for `moment_map`.
+
+    Returns
+    -------
+    astropy.nddata.NDData
+        The map, NaN where the cube is masked, with its uncertainty, celestial WCS and beam.
+    """
+    found = as_cube(cube, uncertainty)
+    count = found.raw.shape[0]
+    if not 0 <= operator.index(channel) < count:
+        raise ValueError(f"channel must be from 0 to {count - 1}, got {channel}")
+    part = slice(channel, channel + 1)
+    ((values, sigma),) = scheduler_for(found.arrays, 1).run([_mean_plane(found, part)])
+    origin = {**found.raw.origin, "channel": _label(found.spectral.values[part])}
+    return NDData(
+        values,
+        unit=found.raw.unit,
+        uncertainty=None if sigma is None else StdDevUncertainty(sigma),
+        wcs=found.raw.wcs,
+        meta={"beam": found.raw.beam, "origin": origin, "spectral_axis_index": found.spectral.axis},
+    )
 
 
 def _slices(cube: Cube, chosen: np.ndarray, thickness: Any) -> list[slice]:

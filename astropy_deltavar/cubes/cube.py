@@ -49,6 +49,15 @@ class Cube:
         """Return the cube with its own uncertainty set aside."""
         return replace(self, raw=replace(self.raw, sigma=None))
 
+    def with_mask(self, mask: Any) -> "Cube":
+        """Return the cube with a further mask, whose axes are in the user's order."""
+        axis = self.spectral.axis
+        shape = tuple(np.insert(self.raw.shape[1:], axis, self.raw.shape[0]).tolist())
+        blank = Raw(Layer(np.broadcast_to(0, shape)))
+        (layer,) = objects.with_mask(blank, np.asarray(mask) if np.isscalar(mask) else mask).masks
+        moved = replace(layer, array=np.moveaxis(layer.array, axis, 0))
+        return replace(self, raw=self.raw.with_masks((moved,), "mask"))
+
     def in_unit(self, unit: Any, name: str) -> "Cube":
         """Return the cube with its spectral axis in another unit or kind of unit."""
         spectral, unit = self.spectral, u.Unit(unit)
@@ -85,7 +94,7 @@ class Cube:
                 ) from None
             numbered = low.unit in (u.pix, u.dimensionless_unscaled)
             centres = (
-                np.arange(count) if numbered else self.in_unit(low.unit, name).spectral.values.value
+                np.arange(count, dtype=float) if numbered else self.in_unit(low.unit, name).spectral.values.value
             )
             # A bound that is a channel's centre, but went through another unit, still takes it.
             slack = 1e-6 * np.abs(np.diff(centres)).min(initial=1 if count == 1 else np.inf)
@@ -112,7 +121,7 @@ def _blanked(
 
 def as_cube(cube: Any, uncertainty: Any = None) -> Cube:
     """Take apart a Spectrum, NDData, SpectralCube, HDU, array or file name."""
-    module = sys.modules.get("spectral_cube")
+    module = sys.modules.get("spectral_cube.spectral_cube")
     if module and isinstance(cube, module.BaseSpectralCube):
         raw = _of_spectral_cube(cube)
     elif isinstance(cube, (str, os.PathLike)):

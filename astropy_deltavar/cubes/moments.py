@@ -20,6 +20,7 @@ def moment_map(
     *,
     spectral_region: Any = None,
     uncertainty: Any = None,
+    mask: Any = None,
     line_free: Any = None,
     min_snr: float = 5.0,
     spectral_unit: Any = None,
@@ -40,6 +41,9 @@ def moment_map(
     uncertainty : NDUncertainty, array, Quantity or float, optional
         1σ in one channel: a number, a map, one value for each channel, or a cube. By default
         the cube's own, or else the scatter in line-free channels.
+    mask : array, optional
+        True on values to leave out of the moment, such as those below a threshold. Unlike
+        the cube's own mask, it does not hide them from the measurement of the noise.
     line_free : specutils.SpectralRegion or (low, high), optional
         The channels in which to measure the noise. By default the quietest ones outside
         ``spectral_region``, or of the whole cube.
@@ -71,20 +75,23 @@ def moment_map(
     if spectral_unit is not None:
         found = found.in_unit(spectral_unit, "spectral_unit")
     channels, axis = found.channels_in(spectral_region, "spectral_region"), found.spectral.values
-    if order and channels.sum() <= order:
+    selected = found if mask is None else found.with_mask(mask)
+    if mask is not None:
+        channels &= ~np.asarray(selected.raw.masks[-1].array.all(axis=(1, 2)))
+    if channels.sum() <= order:
         raise ValueError(
-            f"the {_NAMES[order]} needs {order + 1} channels or more, but spectral_region holds {channels.sum()}"
+            f"the {_NAMES[order]} needs {order + 1} channels or more, but {channels.sum()} are selected"
         )
 
     with counting(progress, automatic=False, description=_NAMES[order]) as steps:
-        sweep = Sweep(found, workers, steps)
+        sweep = Sweep(selected, workers, steps)
         centres, widths = (part[channels, None, None] for part in (axis.value, found.widths))
         value, error, intensity, intensity_error = sweep.maps(
             channels, _moment, order, centres, widths
         )
         noise = "the uncertainty given" if uncertainty is not None else "the cube's uncertainty"
         if found.raw.sigma is None:
-            certain = line_free is not None
+            sweep, certain = Sweep(found, workers, steps), line_free is not None
             candidates = found.channels_in(line_free, "line_free") if certain else ~channels
             measured = measure_noise(sweep, candidates, certain)
             if measured is None and not certain:
@@ -97,6 +104,13 @@ def moment_map(
             "no line-free channels show the cube's noise, so the moment map has no uncertainty; "
             "give uncertainty= or line_free="
         )
+    if not np.isfinite(intensity).any():
+        raise ValueError(
+            "cube has no valid value in these channels: all are masked, not finite, or have an "
+            "uncertainty that is not positive"
+        )
+    if order == 2:
+        value, error = _root(value, error)
     bad = ~np.isfinite(value + error)
     if order:
         bad |= ~(intensity > min_snr * intensity_error)
@@ -109,8 +123,22 @@ def moment_map(
         uncertainty=None if noise == "unknown" else StdDevUncertainty(error),
         mask=bad,
         wcs=found.raw.wcs,
-        meta={"beam": found.raw.beam, "noise": noise, "origin": {**origin, "cube_noise": noise}},
+        meta={"beam": found.raw.beam, "noise": noise, "origin": {**origin, "cube_noise": noise}, "spectral_axis_index": found.spectral.axis},
     )
+
+
+def _root(second: np.ndarray, error: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the dispersion, and the scatter of the root of a Gaussian that is cut at 0."""
+    second = np.where(second > 0, second, np.nan)
+    # The usual σ / 2√x grows without bound towards 0, so there a table stands in for it.
+    ratios, roots = np.linspace(0, 30, 121), np.linspace(0, 7, 1401)
+    density = roots * np.exp(-((roots**2 - ratios[:, None]) ** 2) / 2)
+    density /= density.sum(axis=1, keepdims=True)
+    scatter = np.sqrt(density @ roots**2 - (density @ roots) ** 2)
+    with np.errstate(all="ignore"):
+        ratio = second / error
+        tabulated = np.sqrt(error) * np.interp(ratio, ratios, scatter)
+        return np.sqrt(second), np.where(ratio < ratios[-1], tabulated, error / (2 * np.sqrt(second)))
 
 
 def _moment(
@@ -129,9 +157,8 @@ def _moment(
     value = middle + (flux * (centres - middle)).sum(axis=0) / intensity
     gradient = centres - value
     if order == 2:
-        second = (flux * gradient**2).sum(axis=0) / intensity
-        value = np.sqrt(second)
-        gradient = (gradient**2 - second) / (2 * value)
+        value = (flux * gradient**2).sum(axis=0) / intensity
+        gradient = gradient**2 - value
     error = np.sqrt((variance * gradient**2).sum(axis=0)) / np.abs(intensity)
     # One channel alone has a centroid without scatter, which would get all the weight.
     error[valid.sum(axis=0) <= order] = np.nan

@@ -10,8 +10,9 @@ from .sweep import Sweep
 _LEAST_CHANNELS = 4
 # Neighbouring pixels are pooled until an estimate rests on this many values, for 2 % in σ.
 _POOLED_VALUES = 1500
-# Noise, even Hanning-smoothed, is less alike from channel to channel than this; a line is more.
-_SIGNAL_CORRELATION = 0.85
+# The mean square of a step over two channels, in those over one, is 1 for noise, 2.5 after
+# Hanning smoothing, and 4 in the wing of a line.
+_SMOOTH_STEPS = 3.4
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,7 @@ def measure_noise(sweep: Sweep, candidates: np.ndarray, certain: bool) -> Channe
         1 - total.sum() / pairs.sum() / (2 * variance) if pairs.any() else 0
         for total, pairs in (steps[:2], steps[2:])
     ]
-    if correlations[0] > _SIGNAL_CORRELATION and not certain:
+    if 1 - correlations[1] > _SMOOTH_STEPS * (1 - correlations[0]) and not certain:
         return None
     significant = 0.05 + 3 / np.sqrt(freedom.sum())
     inflation = np.sqrt(1 + 2 * sum(value for value in correlations if value > significant))

@@ -17,21 +17,14 @@ from .sources import fold
 _DENSE_OUTPUTS = 48
 # By bytes per number: smaller taps are dropped, lest their products be slow subnormals.
 _SMALLEST_TAP = {4: 1e-9, 8: 1e-30}
-# The narrowest Gaussian, in samples, whose moments do not depend on where it is centred.
-_NARROWEST_SIGMA = 0.8
 
 
 class Gaussian(NamedTuple):
-    """A kernel of variance ``variance`` and sum ``gain``, needed out to ``radius`` pixels.
-
-    It is normally the Gaussian's own values. If ``by_moments``, one too narrow for the grid
-    is replaced by a kernel with the same moments.
-    """
+    """A Gaussian whose samples sum to ``gain``, needed out to ``radius`` pixels."""
 
     variance: float
     radius: float
     gain: float = 1.0
-    by_moments: bool = False
 
 
 def sampled_sum(variance: float) -> float:
@@ -57,8 +50,6 @@ class Band:
         self._operators: dict[tuple[np.dtype, bool], np.ndarray] = {}
         self._first = (target.origin - source.origin) / source.step
         radius = kernel.radius / source.step
-        if kernel.by_moments:
-            radius = max(radius, 6 * _NARROWEST_SIGMA)
         start = math.floor(self._first - radius) + 1
         stop = math.floor(self._first + (self.size - 1) * self._ratio + radius) + 1
         self._reach = self.span = slice(start, stop)
@@ -74,7 +65,7 @@ class Band:
     def _plan_blocks(self, radius: float) -> None:
         blocks = math.ceil(self.size / BLOCK)
         self._stride = round(BLOCK * self._ratio)
-        self._drift = BLOCK * self._ratio - self._stride
+        self._drift = round(BLOCK * self._ratio - self._stride, 12)
         drift = self._drift * (blocks - 1)
         start = math.floor(self._first - radius + min(drift, 0)) + 1
         last = self._first + (BLOCK - 1) * self._ratio + radius + max(drift, 0)
@@ -99,16 +90,8 @@ class Band:
         return self._taps_at(np.arange(self._taps) - centres[..., None])
 
     def _taps_at(self, distance: np.ndarray) -> np.ndarray:
-        widened = self._kernel.by_moments and self._variance < _NARROWEST_SIGMA**2
-        variance = _NARROWEST_SIGMA**2 if widened else self._variance
-        exponent = distance * distance / (2 * variance)
-        taps = np.exp(-np.minimum(exponent, 200))
-        taps *= self._kernel.gain / sampled_sum(variance)
-        if widened:
-            # Two terms of the series that takes the excess variance off again.
-            excess, u = (variance - self._variance) / (2 * variance), 2 * exponent
-            taps *= 1 - excess * (u - 1) + excess**2 / 2 * (u * u - 6 * u + 3)
-        return taps
+        exponent = np.minimum(distance * distance / (2 * self._variance), 200)
+        return np.exp(-exponent) * (self._kernel.gain / sampled_sum(self._variance))
 
     def _operator(self, dtype: np.dtype, across: bool) -> np.ndarray:
         if (dtype, across) not in self._operators:

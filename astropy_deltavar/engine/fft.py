@@ -9,6 +9,7 @@ from scipy import fft
 
 from .job import Job, Sums
 from .memory import require_memory
+from .modes import noise_modes
 from .schedulers import Scheduler, Steps
 from .tiles import Deferred, whole_box
 
@@ -23,7 +24,7 @@ _SHARED_PADDING = 1.1
 
 
 def measure(job: Job, scheduler: Scheduler, steps: Steps) -> Sums:
-    """Take the sums of a job whose noise is not correlated."""
+    """Take the sums of a job whose noise, if correlated, is so across the whole filter."""
     shapes = _padded_shapes(job)
     workers = _affordable_workers(job, shapes, scheduler)
     fields = _read(job, scheduler)
@@ -61,25 +62,28 @@ def _lag_sums(job: Job, spectra: np.ndarray, shape: Shape, size: tuple[float, fl
     w_core, w_annulus = in_core[0][defined], in_annulus[0][defined]
     weight = w_core * w_annulus
 
-    powers = [
-        weight * (g_core[defined] / w_core - g_annulus[defined] / w_annulus) ** 2
-        for g_core, g_annulus in zip(in_core[1:], in_annulus[1:], strict=True)
-    ]
-    del in_core, in_annulus
+    def power(g_core: np.ndarray, g_annulus: np.ndarray) -> np.ndarray:
+        return weight * (g_core[defined] / w_core - g_annulus[defined] / w_annulus) ** 2
 
     def noise_term(kernel: np.ndarray) -> np.ndarray:
         term = _convolve(spectra[-1], _transfer(kernel, shape), shape)
         # Round-off in a term would be multiplied by W_ann / W_core, which can be huge.
         return np.where(term > _SUM_CUT * term.max(), term, 0)[defined]
 
+    powers = list(map(power, in_core[1:], in_annulus[1:]))
+    del in_core, in_annulus
     noise = 0.0
-    if job.noisy:
+    if job.correlation is not None:
+        for mode in noise_modes(core, annulus, job.correlation):
+            parts = (fft.rfft2(_wrap(_wrap(part * mode, shape[0]).T, shape[1]).T) for part in (core, annulus))
+            noise += power(*(_convolve(spectra[-1], part, shape) for part in parts)).sum()
+    elif job.noisy:
         ratio = w_annulus / w_core
         noise = noise_term(core**2) @ ratio + noise_term(annulus**2) @ (1 / ratio)
         if (overlap := core * annulus).any():
             noise -= 2 * noise_term(overlap).sum()
     contrast = w_core - w_annulus
-    totals = [power.sum() for power in powers] + [power @ power for power in powers]
+    totals = [plane.sum() for plane in powers] + [plane @ plane for plane in powers]
     return np.array([weight.sum(), weight @ weight, contrast @ contrast, noise, *totals])
 
 
@@ -113,7 +117,7 @@ def _wrap(lines: np.ndarray, length: int) -> np.ndarray:
 def _read(job: Job, scheduler: Scheduler) -> np.ndarray:
     rows, columns = job.source.shape
     (fields,) = scheduler.run([job.source.patch(whole_box(job.source.shape))])
-    if job.noisy:
+    if job.noisy and job.correlation is None:
         fields[-1] *= fields[-1]
     if job.boundary == "mirror":
         return np.pad(fields, ((0, 0), (0, rows), (0, columns)), mode="symmetric")

@@ -1,6 +1,7 @@
 """Evenly spaced samples along one axis of a map."""
 
 import math
+from itertools import pairwise
 from typing import NamedTuple
 
 # Samples computed by one matrix product. Steps are multiples of 1/BLOCK of the step they
@@ -56,4 +57,4 @@ class Grid(NamedTuple):
         # The odd offset keeps samples off the edges, where round-off would decide.
         inner = [self.origin + self.step * (self.size * i // count - 0.49) for i in range(1, count)]
         edges = [-math.inf, *inner, math.inf]
-        return list(zip(edges[:-1], edges[1:], strict=True))
+        return list(pairwise(edges))

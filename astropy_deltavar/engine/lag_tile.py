@@ -14,6 +14,8 @@ from .tiles import enclosing_box, split_span
 
 # Rows are taken in strips of about this many bytes a field, so that they stay in the cache.
 _STRIP_BYTES = 400_000
+# Below this W_core / W_outer, deep in a hole, inexact tails of the noise terms would rule.
+_FAINTEST_CORE = 1e-4
 
 
 class Filter(NamedTuple):
@@ -137,5 +139,8 @@ class LagTile:
         t_core += t_outer
         np.multiply(core, core, out=scaled)
         scaled *= self._noise_floor * self._excess
-        t_core /= np.maximum(weight, scaled, out=scaled)
+        np.maximum(weight, scaled, out=scaled)
+        if self._noise.bracketed:
+            np.maximum(scaled, np.square(outer, out=t_outer) * _FAINTEST_CORE, out=scaled)
+        t_core /= scaled
         return float(t_core.sum())

@@ -85,7 +85,7 @@ class _Pass:
 
     def _level_for(self, hat: Filter) -> int:
         step = math.sqrt(min(hat.core)) / NARROWEST_SIGMA
-        step = min(step, narrowest_bracket(hat.core, self._correlation) or step)
+        step = min(step, narrowest_bracket(hat, self._correlation) or step)
         return max(math.floor(math.log2(step)), 0)
 
     def _tile_count(self, level: Level) -> int:

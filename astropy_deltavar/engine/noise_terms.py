@@ -33,6 +33,11 @@ Pair = tuple[float, float]  # one value for each axis
 _WIDE_FILTER = 3.0
 # The bracket is wanted to a part in a thousand only.
 _BRACKET_REACH = 4.5
+# Its grid's step, in units of the narrowest σ with which s is smoothed.
+_BRACKET_STEP = 1.55
+# A Gaussian of this σ in pixels hardly reaches the next one.
+_NARROWEST = 0.3
+_TRIAL_VARIANCES = np.geomspace(0.01, 0.8, 2000)
 _TERMS = ((0, 0), (0, 1), (1, 1))
 
 
@@ -60,7 +65,7 @@ class NoiseFields:
         smoothing = Smoothing.between((rows, columns), target, kernels)
         wider = enclosing_box([smoothing.box, box])
         fields = Deferred(
-            Window, window(self.source, wider, self.boundary, self.dtype), wider, self.shape
+            Window, window(self.source, wider, self.boundary, self.dtype), wider, (rows, columns)
         )
         return Deferred(_correlate_last, fields, smoothing, box)
 
@@ -80,14 +85,14 @@ def _correlate_last(window: Window, smoothing: Smoothing, box: Box) -> np.ndarra
     return np.concatenate([fields[:-1], paired[None], fields[-1:]])
 
 
-def narrowest_bracket(core: Pair, correlation: Pair | None) -> float | None:
+def narrowest_bracket(variances: tuple[Pair, Pair], correlation: Pair | None) -> float | None:
     """Return the least σ with which s is smoothed for a lag; None if it need not be."""
-    if correlation is None:
+    if correlation is None or min(correlation) < _NARROWEST**2:
         return None
-    axes = list(zip(core, correlation, strict=True))
-    if all(v > _WIDE_FILTER * c for v, c in axes):
+    axes = list(zip(*variances, correlation, strict=True))
+    if all(core > _WIDE_FILTER * c for core, _, c in axes):
         return None
-    return min(math.sqrt(v * c / (2 * v + c)) for v, c in axes)
+    return max(min(math.sqrt(v * c / (v + u + c)) for v, u, c in axes), _NARROWEST)
 
 
 class NoiseTerms:
@@ -100,17 +105,22 @@ class NoiseTerms:
         self._brackets: list[list[Smoothing]] = []
         # [term][axis] -> the two kernels' variances
         terms = [list(zip(variances[i], variances[j], strict=True)) for i, j in _TERMS]
-        step = narrowest_bracket(variances[0], correlation)
+        step = narrowest_bracket(variances, correlation)
         if step is None or correlation is None:
             self._outer = [_plain_term(level, target, term, correlation) for term in terms]
             self.box = enclosing_box(part.box for part in self._outer)
             return
-        rows, columns = (grid.resampled(1.2 * step, 0) for grid in level.grids)
+        rows, columns = (_bracket_grid(grid, step) for grid in target)
         self._outer = [_outer_term((rows, columns), target, term, correlation) for term in terms]
         self._bracket_box = enclosing_box(part.box for part in self._outer)
         grids = rows.part(self._bracket_box[0]), columns.part(self._bracket_box[1])
         self._brackets = [_bracket(level, grids, term, correlation) for term in terms]
         self.box = enclosing_box(part.box for parts in self._brackets for part in parts)
+
+    @property
+    def bracketed(self) -> bool:
+        """Whether the terms come from brackets, whose far tails are not exact."""
+        return bool(self._brackets)
 
     def prepare(self, window: Window) -> Window:
         """Return the window that `strip` reads."""
@@ -165,28 +175,44 @@ def _plain_term(
     return Smoothing.between(level.grids, target, kernels)
 
 
-def _by_moments(variance: float, gain: float = 1.0) -> Gaussian:
-    return Gaussian(variance, (_BRACKET_REACH + 1) * math.sqrt(max(variance, 0)), gain, True)
+def _bracket_grid(target: Grid, narrowest: float) -> Grid:
+    """Return a grid that resolves the bracket, and of which the target is every nth sample."""
+    factor = math.ceil(target.step / (_BRACKET_STEP * narrowest))
+    return target._replace(step=target.step / factor, size=target.size * factor)
 
 
 def _outer_term(source: Grids, target: Grids, term: list[Pair], correlation: Pair) -> Smoothing:
-    kernels = [
-        _by_moments(v * u / (v + u + c), _uniform_term(v, u, c))
-        for (v, u), c in zip(term, correlation, strict=True)
-    ]
+    kernels = []
+    for (v, u), c, grid in zip(term, correlation, source, strict=True):
+        variance = grid.step**2 * _with_sampled_variance(v * u / (v + u + c) / grid.step**2)
+        gain = _uniform_term(v, u, c) / _sum_over_integral(c * (v + u) / (v + u + c))
+        kernels.append(Gaussian(variance, (_BRACKET_REACH + 1) * math.sqrt(variance), gain))
     return Smoothing.between(source, target, kernels, bounded=False)
 
 
 def _bracket(level: Level, target: Grids, term: list[Pair], correlation: Pair) -> list[Smoothing]:
     """Plan the factors of the bracket; one suffices where the two kernels are the same."""
-    return [
-        Smoothing.between(
-            level.grids,
-            target,
-            [
-                _by_moments(pair[side] * c / (sum(pair) + c) - level.noise_blur)
-                for pair, c in zip(term, correlation, strict=True)
-            ],
-        )
-        for side in range(1 if term[0][0] == term[0][1] else 2)
-    ]
+    factors = []
+    for side in range(1 if term[0][0] == term[0][1] else 2):
+        kernels = []
+        for pair, c, grid in zip(term, correlation, level.grids, strict=True):
+            variance = max(pair[side] * c / (sum(pair) + c), _NARROWEST**2) - level.noise_blur
+            radius = (_BRACKET_REACH + 1) * math.sqrt(variance) + 1
+            kernels.append(Gaussian(variance, radius, _sum_over_integral(variance / grid.step**2)))
+        factors.append(Smoothing.between(level.grids, target, kernels))
+    return factors
+
+
+def _sum_over_integral(variance: float) -> float:
+    return sampled_sum(variance) / math.sqrt(2 * math.pi * variance)
+
+
+@lru_cache(maxsize=1024)
+def _with_sampled_variance(variance: float) -> float:
+    """Return the variance of the Gaussian whose samples have this one."""
+    if variance > 0.7:
+        return variance
+    squares = np.arange(-6, 7) ** 2
+    taps = np.exp(-squares / (2 * _TRIAL_VARIANCES[:, None]))
+    sampled = taps @ squares / taps.sum(axis=1)
+    return float(np.interp(math.log(variance), np.log(sampled), _TRIAL_VARIANCES))

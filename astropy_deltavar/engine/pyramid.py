@@ -48,7 +48,7 @@ class Level:
     def window(self, box: Box) -> Deferred:
         """Return the call that gives the `Window` for a box."""
         fields = window(self.source, box, self.grids[0].boundary, self.dtype)
-        return Deferred(Window, fields, box, self.source.shape)
+        return Deferred(Window, fields, box, self.grids)
 
     def coarser(self) -> "Level":
         """Return the next level, to be computed from this one wherever it is read."""

@@ -13,16 +13,19 @@ Grids = tuple[Grid, Grid]
 
 
 class Window:
-    """Fields in ``box`` of a grid. Given the grid's ``shape``, it notes the constant ones."""
+    """Fields in ``box`` of a grid. Given the ``grids``, it notes the constant ones."""
 
-    def __init__(self, fields: np.ndarray, box: Box, shape: tuple[int, int] | None = None) -> None:
+    def __init__(self, fields: np.ndarray, box: Box, grids: Grids | None = None) -> None:
         self.fields = np.ascontiguousarray(fields)
         self.box = box
         self.constants: list[float | None] = [None] * len(fields)
-        if shape is not None:
+        if grids is not None:
+            # Zeros past a truncated edge do not count, but whatever wraps around does.
             rows, columns = (
-                slice(max(-span.start, 0), length - span.start)
-                for span, length in zip(box, shape, strict=True)
+                slice(max(-span.start, 0), grid.size - span.start)
+                if grid.boundary == "truncate"
+                else slice(None)
+                for span, grid in zip(box, grids, strict=True)
             )
             self.constants = [_constant(field) for field in fields[:, rows, columns]]
 

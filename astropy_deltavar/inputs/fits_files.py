@@ -2,7 +2,9 @@
 
 import bz2
 import gzip
+import itertools
 import lzma
+import math
 import os
 import shutil
 import tempfile
@@ -14,9 +16,10 @@ from typing import IO, Any
 
 from astropy.io import fits
 
-from .fits_planes import Plane
+from .fits_planes import Plane, mended_header
 
 _UNPACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
+_BLOCK = 2880
 _SIGNATURE = b"SIMPLE"
 _OTHER_KINDS = {
     b"\x89PNG": "a PNG picture",
@@ -76,50 +79,37 @@ def _unpack(packed: IO[bytes], target: IO[bytes], name: str) -> None:
 
 
 def _list_planes(stack: ExitStack, file: IO[bytes], name: str) -> list[Plane]:
-    size = os.fstat(file.fileno()).st_size
-    options = {"do_not_scale_image_data": True, "ignore_missing_simple": True, "memmap": False}
     try:
-        stored = fits.open(
-            os.fdopen(os.dup(file.fileno()), "rb"), disable_image_compression=True, **options
-        )
-        with stored:
-            ends = [_checked_end(hdu, index, size, name) for index, hdu in enumerate(stored)]
-        file.seek(min(ends[-1], size))
-        if (rest := file.read(8)) and b"XTENSION".startswith(rest):
-            raise _Truncated(
-                f"{name} is truncated in the header of HDU {len(ends)}; fetch it again"
+        problem = _missing_part(file)
+        if problem is None:
+            file.seek(0)
+            hdus = stack.enter_context(
+                fits.open(file, do_not_scale_image_data=True, ignore_missing_simple=True, memmap=False)
             )
-        file.seek(0)
-        hdus = stack.enter_context(fits.open(file, **options))
-        return [Plane(hdu, index, hdus, name, file) for index, hdu in enumerate(hdus)]
-    except _Truncated:
-        raise
-    except (
-        OSError,
-        ValueError,
-        TypeError,
-        KeyError,
-        AttributeError,
-        OverflowError,
-        fits.VerifyError,
-    ) as error:
-        raise OSError(
-            f"{name} is truncated, or its FITS header is damaged ({error}); fetch it again"
-        ) from None
+            return [Plane(hdu, index, hdus, name, file) for index, hdu in enumerate(hdus)]
+    except Exception as error:  # a damaged header can fail in any way
+        problem = f"a header cannot be read ({error})"
+    raise OSError(f"{name} is truncated or damaged: {problem}. Fetch it again")
 
 
-class _Truncated(OSError):
-    pass
-
-
-def _checked_end(hdu: Any, index: int, size: int, name: str) -> int:
-    """Return where an HDU ends, if the file holds all of its data."""
-    info = hdu.fileinfo()
-    if hdu.size < 0 or info["datLoc"] + hdu.size > max(size, info["datLoc"]):
-        axes = " × ".join(str(hdu.header[f"NAXIS{i + 1}"]) for i in range(hdu.header["NAXIS"]))
-        raise _Truncated(
-            f"{name} is truncated, or its header is wrong: HDU {index} claims an array of "
-            f"{axes} ({hdu.size:,} bytes), but only {max(size - info['datLoc'], 0):,} bytes "
-            "follow. Fetch it again"
-        )
-    return info["datLoc"] + info["datSpan"]
+def _missing_part(file: IO[bytes]) -> str | None:
+    """Walk the headers, and say what they promise that the file does not hold."""
+    size = os.fstat(file.fileno()).st_size
+    for index in itertools.count():
+        header = mended_header(fits.Header.fromfile(file, padding=False))
+        start = _BLOCK * math.ceil(file.tell() / _BLOCK)
+        axes = [header[f"NAXIS{n + 1}"] for n in range(header["NAXIS"])]
+        values = math.prod(axes[1:] if header.get("GROUPS") else axes) if axes else 0
+        values = header.get("GCOUNT", 1) * (header.get("PCOUNT", 0) + values)
+        length, left = abs(header["BITPIX"]) // 8 * values, max(size - start, 0)
+        if not 0 <= length <= left:
+            return (
+                f"HDU {index} claims an array of {' × '.join(map(str, axes))} ({length:,} bytes), "
+                f"but only {left:,} bytes follow"
+            )
+        end = file.seek(start + _BLOCK * math.ceil(length / _BLOCK))
+        following = file.read(8)
+        if not (following and b"XTENSION".startswith(following)):
+            break
+        file.seek(end)
+    return None

@@ -1,5 +1,6 @@
 """One HDU: its header, made usable, and its values."""
 
+import copy
 import math
 import re
 import warnings
@@ -154,8 +155,11 @@ def _card_value(card: fits.Card) -> Any:
     try:
         value = card.value
     except fits.VerifyError:
+        # astropy would end an unquoted Jy/beam at the slash.
+        text = card._image.partition("=")[2].split(" /")[0].strip()
+        card = copy.copy(card)
         card.verify("silentfix")
-        value = card.value
+        value = text if isinstance(card.value, str) else card.value
     if not isinstance(value, str):
         return value
     if card.keyword not in ("HISTORY", "COMMENT"):

@@ -24,7 +24,18 @@ _UTYPES = {"StdDevUncertainty": "std", "VarianceUncertainty": "var", "InverseVar
 
 
 def role_of_name(name: str) -> str | None:
-    """Return "image", "std", "var", "ivar", "weights" or "mask" for a known name."""
+    """Tell what an extension of this name holds.
+
+    Parameters
+    ----------
+    name : str
+        Such as ``"SCI"``, ``"error"`` or ``"WHT"``.
+
+    Returns
+    -------
+    {"image", "std", "var", "ivar", "weights", "mask", None}
+        None for a name that is not known.
+    """
     return _ROLES.get(name.strip().upper())
 
 

@@ -1,6 +1,5 @@
 """The size and shape of the pixels, measured on any APE 14 WCS."""
 
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -85,8 +84,7 @@ def _jacobians(wcs: Any, rows: np.ndarray, columns: np.ndarray) -> tuple[np.ndar
     # Each point, then half a pixel to either side along rows and along columns.
     y = rows + np.array([0, -0.5, 0.5, 0, 0])[:, None]
     x = columns + np.array([0, 0, 0, -0.5, 0.5])[:, None]
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with np.errstate(all="ignore"):
         world = wcs.pixel_to_world_values(x.ravel(), y.ravel())
         units = [u.Unit(name or "", parse_strict="silent") for name in wcs.world_axis_units]
         sky = sky_axes(wcs)

@@ -31,7 +31,7 @@ def read_regions(path: str | os.PathLike[str], meta: Mapping[str, Any]) -> list[
         warnings.simplefilter("always")
         try:
             if start.startswith((b"SIMPLE", b"\x1f\x8b")):
-                regions = Regions.read(file, format="fits")
+                regions = Regions.read(str(file), format="fits")
             else:
                 regions = _parse(decode_text(file.read_bytes()), meta)
         except Exception as error:  # each parser has its own exceptions
@@ -53,7 +53,7 @@ def _parse(text: str, meta: Mapping[str, Any]) -> Regions:
     if text.lstrip().startswith("#CRTF") or re.search(r"(?m)^[^#\n]*\[\s*\[", text):
         return Regions.parse(f"#CRTFv0\n{text}\n", format="crtf")
     # DS9 counts in 'physical' pixels until told otherwise, and regions has no such frame.
-    if not _FRAME.search(text):
+    if text.strip() and not _FRAME.search(text):
         text = f"physical\n{text}"
     if _PHYSICAL.search(text):
         shifted = any(meta.get(key, 0) != 0 for key in ("LTV1", "LTV2"))

@@ -85,7 +85,9 @@ def _place_about_centre(region: Any, wcs: Any, whole: Box) -> Placed:
     x, y = wcs.world_to_pixel(ring)
     middle = wcs.world_to_pixel(centre)
     distances = np.hypot(x - middle[0], y - middle[1])
-    if np.ptp(distances) < 2 * _STRAY_PIXELS and radius < 2 * u.deg:
+    # regions would take the angle of a shape in another frame from the map's north.
+    own_frame = centre.is_equivalent_frame(wcs.pixel_to_world(0, 0).frame)
+    if own_frame and np.ptp(distances) < 2 * _STRAY_PIXELS and radius < 2 * u.deg:
         return place(region.to_pixel(wcs), wcs, whole)
     bounded = np.isfinite(distances).all() and radius < 10 * u.deg
     box = _box_around(x, y, whole) if bounded else whole
@@ -107,7 +109,7 @@ def _in_pixels(region: Any, x: np.ndarray, y: np.ndarray) -> np.ndarray:
 
 def _on_sphere(region: Any, wcs: Any, x: np.ndarray, y: np.ndarray) -> np.ndarray:
     sky = wcs.pixel_to_world(x, y)
-    return region.contains(sky) & np.isfinite(sky.spherical.lon)
+    return region.contains(sky.transform_to(region.frame)) & np.isfinite(sky.spherical.lon)
 
 
 def _on_chart(region: Any, centre: SkyCoord, wcs: Any, x: np.ndarray, y: np.ndarray) -> np.ndarray:

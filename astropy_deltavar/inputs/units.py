@@ -42,12 +42,13 @@ _SPELLINGS = {
         "ph": "ph photon photons",
         "adu": "adu adus",
         "DN": "dn",
-        "mag": "mag mags magnitude magnitudes",
+        "mag": "mag mags magnitude magnitudes abmag stmag vegamag",
         "nanomaggy": "nanomaggy nanomaggies nmgy",
         "solMass": "msun msol",
     }.items()
     for spelling in spellings.split()
 }
+_HYPHEN = re.compile(r"-(?=[A-Za-z])")
 _NO_UNIT = {"", "none", "unitless", "dimensionless", "n/a", "undefined", "unknown"}
 # A temperature scale is a remark on the unit, not a factor: K (Tmb), K [Ta*], K_CMB.
 _TEMPERATURE_SCALE = re.compile(
@@ -68,7 +69,18 @@ def header_unit(text: object, where: str) -> u.UnitBase:
 
 @lru_cache(maxsize=128)
 def parse_unit(text: str) -> u.UnitBase | None:
-    """Read a unit in any common spelling; None if that fails."""
+    """Read a unit in any common spelling.
+
+    Parameters
+    ----------
+    text : str
+        Such as ``"JY/BEAM"`` or ``"K (Tmb) km/s"``.
+
+    Returns
+    -------
+    astropy.units.Unit or None
+        Dimensionless for blank text, mag for any magnitude, and None if it is not understood.
+    """
     text = text.strip()
     if text.lower() in _NO_UNIT:
         return u.dimensionless_unscaled
@@ -106,4 +118,5 @@ def _respelled(text: str) -> str:
     text = re.sub(r"(?<![\d.])[A-Za-z]+|(?<=[\d.])(?![Ee][-+]?\d)[A-Za-z]+", respell, text)
     text = _VELOCITY_AFTER_BEAM.sub(r" \2\1/s", text)
     # W/m^2-sr: a hyphen before a name multiplies, within the denominator.
-    return re.sub(r"-(?=[A-Za-z])", "/" if "/" in text else " ", text)
+    above, slash, below = text.partition("/")
+    return _HYPHEN.sub(" ", above) + slash + _HYPHEN.sub("/", below)

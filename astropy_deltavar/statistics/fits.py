@@ -19,6 +19,8 @@ LEAST_LAGS = {"power_law": 3, "broken_power_law": 6, "beam_noise": 5}
 _CLEAR_OF_BEAM = 4
 # From this share of the Δ-variance on, noise moves the slope by a good part of its error.
 _NOISE_MATTERS = 0.05
+# A lag that is typed as it was printed still counts as inside the range.
+_RANGE_SLACK = 1.001
 
 
 def fit(spectrum: DeltaVarianceSpectrum, lag_range: Any, model: str) -> Fit:
@@ -32,7 +34,7 @@ def fit(spectrum: DeltaVarianceSpectrum, lag_range: Any, model: str) -> Fit:
 
         return fit_beam_noise(spectrum, points, shared)
     _warn_of_noise(spectrum, used)
-    points = _off_the_grid(spectrum, points)
+    points = off_the_grid(spectrum, points)
     if model == "broken_power_law":
         from .broken import fit_broken
 
@@ -101,8 +103,8 @@ def chosen_lags(spectrum: DeltaVarianceSpectrum, lag_range: Any, model: str) -> 
             "the Δ-variance is not above 0 at any lag, so there is nothing to fit; is the map constant?"
         )
     # An open end stays where the default range has it.
-    used &= pixels >= (pixels[usual].min(initial=np.inf) if low is None else low / SLACK)
-    used &= pixels <= (pixels[spectrum.reliable].max(initial=0) if high is None else high * SLACK)
+    used &= pixels >= (pixels[usual].min(initial=np.inf) if low is None else low / _RANGE_SLACK)
+    used &= pixels <= (pixels[spectrum.reliable].max(initial=0) if high is None else high * _RANGE_SLACK)
     count = len(np.unique(pixels[used]))
     if count < LEAST_LAGS[model]:
         which, way_out = "in lag_range", "widen it, or compute more lags"
@@ -132,7 +134,7 @@ def _warn_of_noise(spectrum: DeltaVarianceSpectrum, used: np.ndarray) -> None:
         )
 
 
-def _off_the_grid(spectrum: DeltaVarianceSpectrum, points: Points) -> Points:
+def off_the_grid(spectrum: DeltaVarianceSpectrum, points: Points) -> Points:
     """Take out the known steps that sampling puts into a small filter's response."""
     from .response import Response, grid_matters
 

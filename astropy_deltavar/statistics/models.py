@@ -21,6 +21,8 @@ class BeamNoisePowerLaw1D(Fittable1DModel):
     x_0 = Parameter(default=1, fixed=True)
     slope = Parameter(default=1)
     noise = Parameter(default=1)
+    # Left unset, astropy would read the type annotations of ``evaluate`` as units.
+    input_units = return_units = None
 
     def __init__(
         self,

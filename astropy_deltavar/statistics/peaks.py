@@ -7,7 +7,8 @@ import astropy.units as u
 import numpy as np
 
 from ..spectrum import DeltaVarianceSpectrum
-from .fits import as_lag
+from .fits import as_lag, off_the_grid
+from .least_squares import Points
 
 # How far, in σ, a maximum must stand above the power law between a lag on either side.
 # Many pairs of lags are tried, so chance reaches further than in a single trial.
@@ -30,7 +31,7 @@ class Peak:
     Attributes
     ----------
     lag : astropy.units.Quantity
-        Its place, between the computed lags. It is 10 to 20 % below the structure's size.
+        Its place, between the computed lags. It is up to 20 % below the structure's size.
     delta_variance : astropy.units.Quantity
         Its height.
     width : float
@@ -66,20 +67,24 @@ def find_peak(spectrum: DeltaVarianceSpectrum) -> Peak | None:
     covariance = values.log_covariance[np.ix_(order, order)] / np.outer(excess, excess)
     reliable = values.reliable[order]
     maxima = [i for i in range(1, len(y) - 1) if y[i - 1] < y[i] >= y[i + 1] and reliable[i]]
+    if not maxima:
+        return None
+    smooth = off_the_grid(spectrum, Points(values.pixels[order], y, covariance, np.full(len(y), 1 / len(y)))).y
     for top in sorted(maxima, key=lambda i: -y[i]):
-        if _stands_out(x, y, covariance, top):
+        if _stands_out(x, y, smooth, covariance, top):
             return _describe(spectrum, x, y, top)
     return None
 
 
-def _stands_out(x: np.ndarray, y: np.ndarray, covariance: np.ndarray, top: int) -> bool:
+def _stands_out(x: np.ndarray, y: np.ndarray, smooth: np.ndarray, covariance: np.ndarray, top: int) -> bool:
+    """Judge a maximum of ``y`` by ``smooth``, which is free of the pixel grid's steps."""
     # Only the flanks count, as far as the spectrum stays below the maximum.
     higher = np.flatnonzero(y > y[top])
     start, stop = higher[higher < top].max(initial=-1) + 1, higher[higher > top].min(initial=len(y))
-    low = np.flatnonzero(y[start:stop] < y[top] - _LEAST_DROP) + start
+    low = np.flatnonzero(smooth[start:stop] < smooth[top] - _LEAST_DROP) + start
     left, right = low[low < top, None], low[low > top]
     share = (x[top] - x[left]) / (x[right] - x[left])
-    height = y[top] - (1 - share) * y[left] - share * y[right]
+    height = smooth[top] - (1 - share) * smooth[left] - share * smooth[right]
     variance = (
         covariance[top, top]
         + (1 - share) ** 2 * covariance[left, left]

@@ -1,0 +1,95 @@
+"""Which attributes hold a dataset's map, its uncertainty and its mask."""
+
+import re
+from typing import Any
+
+from astropy_deltavar.conventions import role_of_name
+
+_ERROR_ROLES = ("std", "var", "ivar", "weights")
+_UTYPES = {"VarianceUncertainty": "var", "InverseVariance": "ivar"}
+# glue names the HDUs of one file 'file[HDU]'.
+_HDU_LABEL = re.compile(r"(.*)\[(.*)\]")
+
+
+def own_attributes(data: Any) -> list[Any]:
+    """Return the attributes that hold a dataset's values, not its coordinates."""
+    return [*data.main_components, *getattr(data, "derived_components", [])]
+
+
+def matching_attributes(data: Any, collection: Any) -> list[Any]:
+    """Return the numeric attributes of all datasets of the same shape, its own first."""
+    alike = [data, *(other for other in collection if other is not data and other.shape == data.shape)]
+    return [a for other in alike for a in own_attributes(other) if other.get_kind(a) == "numerical"]
+
+
+def guess_map(data: Any) -> Any:
+    """Return the attribute that most likely is the map."""
+    attributes = own_attributes(data)
+    numeric = [a for a in attributes if data.get_kind(a) == "numerical"]
+    return next(iter([a for a in numeric if _role(a) is None] + numeric + attributes), None)
+
+
+def guess_uncertainty(data: Any, collection: Any, attribute: Any) -> Any:
+    """Return the attribute that goes with a map as its error, or else as its weights."""
+    found = [a for a in _companions(data, collection, attribute) if _role(a) in _ERROR_ROLES]
+    return min(found, key=lambda a: _ERROR_ROLES.index(str(_role(a))), default=None)
+
+
+def guess_mask(data: Any, collection: Any, attribute: Any) -> Any:
+    """Return the bad-pixel mask of a file or a specutils cube; elsewhere a mask may mean anything."""
+    found = [a for a in _companions(data, collection, attribute) if _role(a) == "mask"]
+    return next((a for a in found if _from_fits(a) or "spectral_axis_index" in data.meta), None)
+
+
+def guess_kind(uncertainty: Any) -> str:
+    """Return what an uncertainty attribute holds."""
+    meta, role = uncertainty.parent.meta, _role(uncertainty)
+    if uncertainty.label == "uncertainty" and meta.get("uncertainty_type") in _ERROR_ROLES:
+        return meta["uncertainty_type"]
+    if role == "weights":
+        plain = "weight" in uncertainty.label.lower() and not _from_fits(uncertainty)
+        return "significance" if plain else "weights"
+    return _UTYPES.get(meta.get("UTYPE")) or (role if role in _ERROR_ROLES else "std")
+
+
+def _companions(data: Any, collection: Any, attribute: Any) -> list[Any]:
+    if attribute is None or _role(attribute) is not None:
+        return []
+    names = {tuple(_words(a)) for a in own_attributes(data) if _role(a) is None}
+    found = []
+    for other in matching_attributes(data, collection):
+        # 'flux_err' belongs to 'flux'; a bare 'err' belongs to the dataset's main map.
+        rest = tuple(word for word in _words(other) if role_of_name(word) in (None, "image"))
+        mine = rest == tuple(_words(attribute)) if rest in names else attribute is guess_map(data)
+        if mine and (other.parent is data or _same_file(data, other.parent)):
+            found.append(other)
+    return found
+
+
+def _same_file(first: Any, second: Any) -> bool:
+    names = [_HDU_LABEL.fullmatch(data.label) for data in (first, second)]
+    if first.meta.get("EXTVER", 1) != second.meta.get("EXTVER", 1):
+        return False
+    log = getattr(first, "_load_log", None)
+    if log is not None and log is getattr(second, "_load_log", None):
+        return True
+    return bool(names[0] and names[1] and names[0][1] == names[1][1])
+
+
+def _from_fits(attribute: Any) -> bool:
+    return "BITPIX" in attribute.parent.meta
+
+
+def _words(attribute: Any) -> list[str]:
+    return re.findall(r"[^\W_]+", attribute.label.lower())
+
+
+def _role(attribute: Any) -> str | None:
+    """Return an attribute's role other than that of a map."""
+    words = _words(attribute)
+    if words[:1] == ["filtered"] or (words[:1] == ["var"] and len(words) > 1 and _from_fits(attribute)):
+        # Our own filtered maps, and the parts of JWST's variance.
+        return "other"
+    if words[:2] == ["inverse", "variance"]:
+        return "ivar"
+    return next((role for role in map(role_of_name, words) if role not in (None, "image")), None)

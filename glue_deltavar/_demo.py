@@ -1,0 +1,34 @@
+"""A ready window: a made-up cloud, two subsets and the viewer."""
+
+from typing import Any
+
+import numpy as np
+from glue.core import Data, DataCollection
+from glue.core.roi import CircularROI, RectangularROI
+from glue.core.subset import RoiSubsetState
+
+from astropy_deltavar.datasets import make_observation
+
+
+def demo_application(seed: int = 0) -> Any:
+    """Build the desktop application, without starting it."""
+    from glue_qt.app import GlueApplication
+    from glue_qt.viewers.image import ImageViewer
+
+    from .qt import DeltaVarianceViewer
+
+    cloud = make_observation(256, seed=seed)
+    data = Data(label="cloud", coords=cloud.wcs, brightness=cloud.data, error=np.array(cloud.uncertainty.array))
+    data.get_component("brightness").units = str(cloud.unit)
+    collection = DataCollection([data])
+    y, x = data.pixel_component_ids
+    for label, roi in (("north", CircularROI(150, 175, 55)), ("south", RectangularROI(60, 190, 35, 110))):
+        collection.new_subset_group(label, RoiSubsetState(x, y, roi))
+    app = GlueApplication(collection)
+    app.resize(1440, 760)
+    image = app.new_data_viewer(ImageViewer, data=data)
+    viewer = app.new_data_viewer(DeltaVarianceViewer, data=data)
+    viewer.state.fit_model, viewer.state.show_noise = "beam_noise", True
+    for place, window in enumerate((image, viewer)):
+        window.viewer_size, window.position = (540, 560), (545 * place, 0)
+    return app

@@ -1,0 +1,160 @@
+import json
+import subprocess
+import sys
+
+import astropy.units as u
+import numpy as np
+import pytest
+from astropy.io import fits
+from astropy.table import Table
+from numpy.testing import assert_allclose
+from radio_beam import Beam
+
+from astropy_deltavar import DeltaVariance, DeltaVarianceSpectrum, FrenchHat
+from astropy_deltavar.cli import main
+from astropy_deltavar.cubes import channel_spectra, moment_map
+from tests.helpers import cloud, cube_header, line_cube, noise_map, sky_header, sky_wcs, values
+
+IMAGE = cloud(96)
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    fits.writeto("map.fits", IMAGE, sky_header(BUNIT="K"))
+    data, velocity, _ = line_cube((64, 64))
+    fits.writeto("cube.fits", data + np.random.default_rng(0).normal(0, 0.05, data.shape), cube_header(velocity))
+
+    def run(line):
+        try:
+            status = main(line.split())
+        except SystemExit as exit:
+            status = exit.code
+        return status, *capsys.readouterr()
+
+    return run
+
+
+def test_analyze(run):
+    status, out, err = run("analyze map.fits")
+    spectrum = DeltaVariance(IMAGE).spectrum()
+    assert (status, err) == (0, "")
+    for text in ("HDU 0", "uniform", "10 arcsec", "K2", f"{spectrum.delta_variance[3]:.5e}", spectrum.fit().brief):
+        assert text in out
+
+
+def test_every_option_of_the_class(run, tmp_path):
+    fits.writeto("w.fits", noise_map(IMAGE.shape))
+    fits.writeto("m.fits", 1 * (IMAGE > 1.5))
+    (tmp_path / "r.reg").write_text("image\n-circle(20,20,9)")
+    sky_header(5).totextfile("h.txt")
+    status, out, err = run(
+        "analyze map.fits --hdu 0 --uncertainty 20mK --weights w.fits --weights-type significance --mask m.fits "
+        "--region r.reg --wcs h.txt --distance 250pc --beam 15arcsec,10arcsec,-20deg --noise-correlation beam "
+        "--wavelet french --ratio 3 --boundary mirror --lags 15arcsec:2arcmin:9 --lag-unit pc --method fft "
+        "--workers 1 --fit beam_noise --fit-range 18arcsec none --json -o s.fits --plot s.pdf"
+    )
+    expected = DeltaVariance(
+        IMAGE * u.K,
+        uncertainty=0.02,
+        weights=noise_map(IMAGE.shape),
+        mask=IMAGE > 1.5,
+        region="r.reg",
+        wcs=sky_wcs(5),
+        distance=250 * u.pc,
+        beam=Beam(15 * u.arcsec, 10 * u.arcsec, -20 * u.deg),
+        noise_correlation="beam",
+        wavelet=FrenchHat(3),
+        boundary="mirror",
+    ).spectrum(np.geomspace(15, 120, 9) * u.arcsec)
+    assert (status, err) == (0, "")
+    (result,) = json.loads(out)
+    assert_allclose(result["lags"], expected.lags_in("pc").value)
+    assert_allclose(result["noise"], expected.noise.value)
+    assert_allclose(result["fit"]["slope"], expected.fit((18 * u.arcsec, None), model="beam_noise").slope, rtol=1e-5)
+    assert u.allclose(DeltaVarianceSpectrum.read("s.fits").delta_variance, expected.delta_variance)
+    assert (tmp_path / "s.pdf").read_bytes().startswith(b"%PDF")
+
+
+def test_per_region(run, tmp_path):
+    (tmp_path / "r.reg").write_text("image\nbox(24.5,48.5,48,96,0) # text={../west}\nbox(72.5,48.5,48,96,0)")
+    status, out, _ = run("analyze map.fits --region r.reg --per-region --lags 3,5 9 --json -o s.ecsv")
+    west, east = json.loads(out)
+    assert (status, west["label"], east["label"]) == (0, "../west", "region 2")
+    assert_allclose(east["delta_variance"], values(IMAGE[:, 48:], [3, 5, 9]))
+    assert sorted(path.name for path in tmp_path.glob("s-*")) == ["s-_west.ecsv", "s-region_2.ecsv"]
+
+
+def test_one_bad_file_does_not_stop_the_others(run, tmp_path):
+    status, out, err = run("analyze map.fits none.fits cube.fits map.fits --json -o s.ecsv")
+    assert (status, len(json.loads(out))) == (1, 2)
+    assert "none.fits: No such file" in err.splitlines()[0]
+    assert "it is a cube" in err.splitlines()[1]
+    assert sorted(path.name for path in tmp_path.glob("s-*")) == ["s-map-2.ecsv", "s-map.ecsv"]
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("", "COMMAND"),
+        ("analyze map.fits --lags 3furlongs", "not a quantity"),
+        ("analyze map.fits --lags 3:9:100000000000", "count from 2"),
+        ("analyze map.fits --lags 3 9arcsec", "mixes"),
+        ("analyze map.fits --lags -3", "positive"),
+        ("analyze map.fits --lags 1pc", "distance"),
+        ("analyze map.fits --lags 3,5 --fit power_law", "too few lags"),
+        ("analyze map.fits --ratio 1", "above 1"),
+        ("analyze map.fits --beam 1,2,3", "MAJOR,MINOR,ANGLE"),
+        ("analyze map.fits --per-region", "needs --region"),
+        ("analyze map.fits -o cube.fits", "already exists"),
+        ("analyze map.fits -o map.fits --overwrite", "one of the inputs"),
+        ("analyze map.fits --plot a.doc", "format"),
+        ("cube map.fits", "it is a map"),
+        ("cube cube.fits --spectral-range -90km/s -80km/s", "holds no channel"),
+        ("cube cube.fits --thickness 2 --moment 1", "do not go with"),
+    ],
+)
+def test_errors_are_one_line(run, line, message):
+    status, _, err = run(line)
+    assert status in (1, 2)
+    assert err.startswith("deltavar: error: ")
+    assert err.count("\n") == 1
+    assert message in err
+
+
+def test_cube(run, tmp_path):
+    status, out, _ = run("cube cube.fits --moment 1 --spectral-range -3km/s 3km/s --fit none --json")
+    image = moment_map("cube.fits", 1, spectral_region=[-3, 3] * u.km / u.s)
+    assert status == 0
+    assert "line-free channels" in json.loads(out)[0]["meta"]["cube_noise"]
+    assert_allclose(json.loads(out)[0]["delta_variance"], values(image, None))
+
+    expected = channel_spectra("cube.fits", thickness=10)
+    status, out, _ = run("cube cube.fits --thickness 2km/s --lag-unit pix -o c.csv --plot c.png")
+    assert status == 0
+    assert f"{expected.slope[2]:.3f}" in out
+    assert_allclose(Table.read("c.csv")["delta_variance [K2]"], expected.delta_variance.value.ravel())
+    assert (tmp_path / "c.png").stat().st_size
+    assert_allclose(json.loads(run("cube cube.fits --thickness 10 --json")[1])[0]["slope"], expected.slope)
+
+
+def test_demo_never_overwrites(run, tmp_path):
+    assert run("demo")[0] == run("demo")[0] == 0
+    assert sorted(path.name for path in tmp_path.glob("*.png")) == ["deltavar-demo-2.png", "deltavar-demo.png"]
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs a pseudo-terminal")
+def test_progress_bar_on_a_terminal(run):
+    import os
+    import pty
+    import termios
+
+    ours, theirs = pty.openpty()
+    termios.tcsetwinsize(theirs, (24, 80))
+    command = [sys.executable, "-m", "astropy_deltavar", "analyze", "map.fits"]
+    done = subprocess.run(command, stdout=subprocess.PIPE, stderr=theirs, env=os.environ | {"PYTHONIOENCODING": "ascii"})
+    assert done.returncode == 0
+    assert b"slope" in done.stdout
+    assert b"map.fits:" in os.read(ours, 4096)
+    os.close(ours)
+    os.close(theirs)

@@ -1,0 +1,167 @@
+"""The real desktop application, worked with the mouse."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from astropy.table import Table
+from numpy.testing import assert_allclose
+
+from astropy_deltavar import DeltaVariance, FrenchHat
+from tests.helpers import noise_map
+from tests.viewer.conftest import disc, legend, make_map
+
+Y, X = np.indices((64, 64))
+WAVES = np.sin(X / 5) * np.cos(Y / 7) + 0.3 * np.sin(X * Y / 40)
+KEPT_SESSION = Path(__file__).parents[1] / "files" / "session-v1.glu"
+
+
+def drag(qt, viewer, *points):
+    """Press at the first point, given in the plot's coordinates, and release at the last."""
+    from qtpy.QtCore import QPoint, Qt
+
+    canvas = viewer.figure.canvas
+    canvas.draw()
+    places = [QPoint(round(x), canvas.height() - round(y)) for x, y in viewer.axes.transData.transform(points)]
+    qt.mousePress(canvas, Qt.LeftButton, pos=places[0])
+    for place in places[1:]:
+        qt.mouseMove(canvas, place)
+    qt.mouseRelease(canvas, Qt.LeftButton, pos=places[-1])
+
+
+def image_viewer(desktop, data):
+    from glue_qt.viewers.image import ImageViewer
+
+    return desktop.app.new_data_viewer(ImageViewer, data=data)
+
+
+def test_selection_drawn_on_the_image_appears_by_itself(qt, desktop):
+    viewer = desktop.view(data := make_map())
+    image = image_viewer(desktop, data)
+    image.toolbar.actions["select:rectangle"].trigger()
+    drag(qt, image, (10, 10), (40, 40), (80, 70))
+    qt.waitUntil(lambda: len(legend(viewer)) == 2 and "α" in legend(viewer)[1], timeout=30000)
+    selected = data.subsets[0].to_mask()
+    assert 3800 < selected.sum() < 4600
+    expected = DeltaVariance(data["flux"], mask=~selected).spectrum()
+    assert_allclose(viewer.layers[1].state.spectrum.delta_variance.value, expected.delta_variance)
+
+
+def test_fit_range_tool(qt, desktop, computed):
+    viewer = desktop.view(make_map())
+    computed.clear()
+    level = viewer.layers[0].state.spectrum.delta_variance.value[5]
+    viewer.toolbar.actions["deltavar:fit_range"].trigger()
+    drag(qt, viewer, (175, level), (100, level), (37, level))
+    viewer.wait(60)
+    assert_allclose(viewer.layers[0].state.fit.lag_range.value, [40, 160], rtol=1e-5)
+    drag(qt, viewer, (100, level))
+    viewer.wait(60)
+    assert viewer.layers[0].state.fit.used.all()
+    assert computed == []
+
+
+def test_zoom_holds_until_home(qt, desktop):
+    viewer = desktop.view(data := make_map())
+    whole = viewer.axes.get_xlim()
+    low, high = viewer.layers[0].state.spectrum.delta_variance.value[[2, 8]]
+    viewer.toolbar.actions["mpl:zoom"].trigger()
+    drag(qt, viewer, (50, low), (70, high), (100, high))
+    desktop.select(disc(data))
+    assert_allclose(viewer.axes.get_xlim(), [50, 100], rtol=0.02)
+    viewer.toolbar.actions["mpl:home"].trigger()
+    viewer.wait(60)
+    assert viewer.axes.get_xlim() == whole
+
+
+def test_pick_lag_tool(qt, desktop, computed):
+    viewer = desktop.view(data := make_map())
+    image = image_viewer(desktop, data)
+    desktop.app.current_tab.setActiveSubWindow(viewer._mdi_wrapper)
+    computed.clear()
+    viewer.toolbar.actions["deltavar:pick_lag"].trigger()
+    for _ in range(2):
+        drag(qt, viewer, (83, viewer.layers[0].state.spectrum.delta_variance.value[6]))
+        viewer.wait(60)
+    assert [attribute.label for attribute in data.main_components] == ["flux", "filtered flux, 80 arcsec"]
+    assert image.layers[0].state.attribute is data.main_components[1]
+    assert_allclose(data[data.main_components[1]], DeltaVariance(data["flux"]).filtered(8).data, atol=1e-9)
+    assert computed == []
+
+
+def test_save_menu(desktop, tmp_path, monkeypatch):
+    viewer = desktop.view(make_map())
+    table_tool = viewer.toolbar.tools["save"].subtools[0]
+    for name in ("a.csv", "a.doc"):
+        monkeypatch.setattr("qtpy.compat.getsavefilename", lambda name=name, **_: (str(tmp_path / name), ""))
+        table_tool.activate()
+    viewer.wait(60)
+    assert len(Table.read(tmp_path / "a.csv")) == len(viewer.layers[0].state.spectrum)
+    assert "Not saved" in desktop.notes
+
+
+def save_session(desktop, path):
+    """Save the session that tests/files keeps."""
+    data = make_map("waves $", WAVES, plain=WAVES.T)
+    desktop.collection.append(make_map("spread", noise_map() ** 2 / 100, unit="K2"))
+    viewer = desktop.view(data)
+    desktop.select(disc(data, 32, 32, 25.5))
+    layer = viewer.layers[0].state
+    layer.uncertainty = desktop.collection[0].id["flux"]
+    layer.update_from_dict({"uncertainty_kind": "var", "distance": "250 pc"})
+    viewer.state.update_from_dict({"wavelet": "french", "ratio": 3.0, "boundary": "mirror", "lag_unit": "pc"})
+    viewer.state.update_from_dict({"compensate": 1.0, "show_noise": True, "normalize": True})
+    viewer.wait(60)
+    viewer.state.set_fit_range(0.04, 0.12)
+    viewer.wait(60)
+    desktop.app.save_session(str(path), include_data=True)
+
+
+@pytest.mark.parametrize("kept", [False, True])
+def test_sessions(desktop, tmp_path, kept):
+    from glue_qt.app import GlueApplication
+
+    path = KEPT_SESSION if kept else tmp_path / "a.glu"
+    if not kept:
+        save_session(desktop, path)
+    app = GlueApplication.restore_session(str(path))
+    ((viewer,),) = app.viewers
+    viewer.wait(60)
+    state, part = viewer.state, viewer.layers[1].state
+    assert (state.fit_min, state.fit_max, state.axis_unit) == (0.04, 0.12, "pc")
+    assert (state.compensate, state.show_noise, state.normalize, state.auto_limits) == (1, True, True, True)
+    options = {"uncertainty": noise_map() / 10, "wavelet": FrenchHat(3), "boundary": "mirror"}
+    expected = DeltaVariance(WAVES, mask=np.hypot(X - 32, Y - 32) > 25.5, **options).spectrum()
+    assert_allclose(part.spectrum.delta_variance.value, expected.delta_variance, rtol=1e-9)
+    assert_allclose(part.spectrum.noise.value, expected.noise, rtol=1e-6)
+    assert part.fit.slope == pytest.approx(expected.fit((3.3, 9.9)).slope)
+    part.attribute = app.data_collection[1].id["plain"]
+    assert viewer.layers[0].state.attribute is part.attribute
+    app.close()
+
+
+def test_demo(qt):
+    from glue_deltavar._demo import demo_application
+
+    app = demo_application()
+    ((image, viewer),) = app.viewers
+    viewer.wait(60)
+    assert len(image.layers) == 3
+    assert [abs(a.state.fit.slope - 1) < 3 * a.state.fit.slope_error for a in viewer.layers] == [True] * 3
+    app.close()
+
+
+@pytest.mark.parametrize("absent", ["glue_qt", "glue_jupyter"])
+def test_plugin_is_found_and_quiet_without_a_toolkit(qt, tmp_path, absent):
+    code = f"""
+import sys
+sys.modules[{absent!r}] = None
+from glue.main import load_plugins
+load_plugins()
+print(*(name for name in ("qt", "jupyter") if "glue_deltavar." + name in sys.modules))
+"""
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, env=os.environ | {"HOME": str(tmp_path)})
+    assert (done.stdout.split(), done.stderr) == (["jupyter" if absent == "glue_qt" else "qt"], "")

@@ -1,0 +1,76 @@
+"""The notebook viewer in a real browser."""
+
+import numpy as np
+from astropy.table import Table
+from numpy.testing import assert_allclose
+
+from astropy_deltavar import DeltaVariance
+from astropy_deltavar.datasets import make_fbm
+from tests.viewer.browser import evaluate, running_notebook, wait_for
+
+LABEL = "<b id='injected'>$x$</b>"
+CELL = f"""
+from glue.core import Data
+from glue_jupyter import jglue
+from astropy_deltavar.datasets import make_fbm
+
+app = jglue()
+app.data_collection.append(data := Data(label="map", flux=make_fbm(96, seed=0)))
+viewer = app.new_data_viewer("deltavar", data=data)
+group = app.data_collection.new_subset_group({LABEL!r}, data.id["flux"] > 99)
+"""
+
+
+def place_of(page, lag):
+    """Return where on the page the map's point nearest to a lag lies."""
+    point = f"({lag}, __import__('numpy').interp({lag}, *viewer.layers[0]._points.get_data()))"
+    x, y = evaluate(page, f"(viewer.axes.transData + viewer.figure.transFigure.inverted()).transform({point}).tolist()")
+    box = page.locator(".jupyter-matplotlib-canvas-div canvas").last.bounding_box()
+    return box["x"] + x * box["width"], box["y"] + (1 - y) * box["height"]
+
+
+def test_notebook(tmp_path, chromium):
+    image = make_fbm(96, seed=0)
+    with running_notebook(tmp_path, chromium, [CELL]) as page:
+        page.locator(".jupyter-matplotlib-canvas-div canvas").last.wait_for()
+        page.wait_for_function("[...document.querySelectorAll('textarea')].some(a => a.value.includes('is empty'))")
+        assert f"{LABEL}: the subset is empty" in page.locator(".widget-textarea textarea").input_value()
+        assert page.locator("#injected").count() == 0
+
+        evaluate(page, "setattr(group, 'subset_state', data.id['flux'] > -1)")
+        wait_for(page, "viewer.layers[1].state.spectrum")
+        found = evaluate(page, "viewer.layers[1].state.spectrum.delta_variance.value.tolist()")
+        assert_allclose(found, DeltaVariance(image, mask=image <= -1).spectrum().delta_variance)
+
+        page.get_by_role("tab", name="Filter").click()
+        page.get_by_label("boundary").select_option(label="periodic")
+        wait_for(page, "viewer.layers[0].state.spectrum.boundary == 'periodic'")
+
+        page.locator("button[value='deltavar:fit_range']").click()
+        wait_for(page, "viewer.toolbar.active_tool")
+        start, end = place_of(page, 3.7), place_of(page, 17.5)
+        page.mouse.move(*start)
+        page.mouse.down()
+        page.mouse.move(*end, steps=5)
+        page.mouse.up()
+        wait_for(page, "viewer.layers[0].state.fit.lag_range.value.round(3).tolist() == [4, 16]")
+
+        page.locator("button[value='deltavar:pick_lag']").click()
+        wait_for(page, "viewer.toolbar.active_tool_id == 'deltavar:pick_lag'")
+        page.mouse.click(*place_of(page, 8))
+        wait_for(page, "len(data.main_components) == 2")
+        expected = DeltaVariance(image, boundary="periodic").filtered(8).data
+        assert_allclose(evaluate(page, "data['filtered flux, 8 pix'][5].tolist()"), expected[5], atol=1e-9)
+
+        page.get_by_role("tab", name="Save").click()
+        page.get_by_role("button", name="Save table").click()
+        wait_for(page, "'Saved' in viewer.viewer_options.notes.value")
+        assert np.unique(Table.read(tmp_path / "spectra.ecsv")["label"]).tolist() == [LABEL, "map"]
+
+        # The plot reaches the page: the subset's red is among its pixels.
+        red = page.evaluate("""() => [...document.querySelectorAll('.jupyter-matplotlib-canvas-div canvas')].some(c => {
+            const d = c.getContext('2d').getImageData(0, 0, c.width, c.height).data;
+            return d.some((v, i) => i % 4 == 0 && v > 200 && d[i + 1] < 140 && d[i + 3] > 200);
+        })""")
+        assert red
+        assert page.locator("[data-mime-type='application/vnd.jupyter.stderr']").count() == 0
