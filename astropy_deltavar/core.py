@@ -42,7 +42,7 @@ class DeltaVariance:
     Parameters
     ----------
     data : NDData, Quantity, array, masked array, Cutout2D, HDU or HDUList
-        The map. It is never changed. One of more than 2048² pixels is not copied either,
+        The map. It is never changed. One of more than 512² pixels is not copied either,
         and must not be changed while this object is in use.
     uncertainty : NDUncertainty, array, Quantity or float, optional
         Overrides the uncertainty of ``data``. Plain values are 1σ. The weights are 1/σ.
@@ -241,7 +241,7 @@ class DeltaVariance:
             from 2√2 up to the largest reliable lag.
         method : {"auto", "fft"}, optional
             ``"fft"`` is the paper's plain algorithm. ``"auto"`` takes the far faster
-            multiscale one for the Mexican hat.
+            multiscale one for the Mexican hat, and single precision where that is enough.
         workers : int or "dask", optional
             The number of threads; by default one for each core. It never changes the result.
             With ``"dask"``, or if the map is a dask array, dask's active scheduler is used.

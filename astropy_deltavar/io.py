@@ -160,7 +160,9 @@ def _read(
 
 
 def _identify(format: str, origin: str, path: Any, *args: Any, **kwargs: Any) -> bool:
-    return isinstance(path, (str, os.PathLike)) and os.fspath(path).lower().endswith(_SUFFIXES[format])
+    return isinstance(path, (str, os.PathLike)) and os.fspath(path).lower().endswith(
+        _SUFFIXES[format]
+    )
 
 
 for _format, _parse, _write in (

@@ -18,7 +18,14 @@ from .files import atomic_output
 from .spectrum import DeltaVarianceSpectrum
 from .text import printable
 
-__all__ = ["LagLabels", "axis_labels", "figure_format", "literal", "plot_spectrum", "save_figure"]
+__all__ = [
+    "axis_labels",
+    "figure_format",
+    "label_lag_ticks",
+    "literal",
+    "plot_spectrum",
+    "save_figure",
+]
 
 _GREY = "0.35"
 
@@ -173,9 +180,10 @@ def _label_axes(ax: Axes, overlay: _Overlay, normalize: bool, compensate: float)
     x_label, y_label, suffixes = axis_labels(overlay.lag_unit, units, normalize, compensate)
     ax.set(xlabel=x_label, ylabel=y_label)
     ax.tick_params(which="both", direction="in", top=True, right=True)
-    _plain_numbers(ax.xaxis)
+    label_lag_ticks(ax.xaxis)
     entries = [
-        (line, text + suffix) for (line, text, _), suffix in zip(overlay.entries, suffixes, strict=True)
+        (line, text + suffix)
+        for (line, text, _), suffix in zip(overlay.entries, suffixes, strict=True)
     ] + [(line, text) for text, line in overlay.keys.items()]
     ours = [line for line, _, _ in overlay.entries]
     entries += [
@@ -206,7 +214,7 @@ def plot_channels(result: Any, axes: Any = None) -> Any:
     )
     above.figure.colorbar(mesh, ax=above, label=r"$\sigma_\Delta^2$" + _bracketed(variance.unit))
     above.set(yscale="log", ylabel="Lag" + _bracketed(result.lags.unit))
-    _plain_numbers(above.yaxis)
+    label_lag_ticks(above.yaxis)
     below.errorbar(
         centres.value, result.slope, result.slope_error, fmt="o", markersize=3, linewidth=1
     )
@@ -227,16 +235,20 @@ def _edges(centres: np.ndarray) -> np.ndarray:
     return (extended[1:] + extended[:-1]) / 2
 
 
-def _plain_numbers(axis: Any) -> None:
+def label_lag_ticks(axis: Any) -> None:
+    """Label a logarithmic axis with plain numbers, at 2 and 5 too while there is room.
+
+    Parameters
+    ----------
+    axis : matplotlib.axis.Axis
+        The axis.
+    """
     axis.set_major_formatter("{x:g}")
-    axis.set_minor_formatter(LagLabels())
+    axis.set_minor_formatter(_LagLabels())
 
 
-class LagLabels(Formatter):
-    """Labels the minor ticks of a logarithmic axis at 2 and 5, while there is room."""
-
+class _LagLabels(Formatter):
     def __call__(self, x: float, pos: int | None = None) -> str:
-        """Return the label of one tick."""
         low, high = sorted(self.axis.get_view_interval())  # type: ignore[union-attr]
         labelled = "23456789" if high < 5 * low else "25" if high < 700 * low else ""
         return f"{x:g}" if f"{x:.0e}"[0] in labelled else ""

@@ -148,6 +148,8 @@ class MexicanHat(Wavelet):
         return core, np.exp(-radius_squared / self.ratio**2) - core
 
     def _has_annulus(self, size: _Size) -> bool:
+        if max(size) > 2 and self.ratio > 1.001:
+            return True
         # The nearest pixel, or the crest of the annulus if that lies further out.
         nearest = max(2 / max(*size, 1e-100), 1.0)
         return bool(self._profiles(np.array(nearest**2))[1] > _FAINTEST_ANNULUS)
@@ -204,3 +206,11 @@ class FrenchHat(Wavelet):
         outer = self.ratio * inner
         discs = 2 * j1(inner) / inner - 2 * j1(outer) / outer
         return discs * self.ratio**2 / (self.ratio**2 - 1)
+
+
+def folded_quadrant(kernel: np.ndarray) -> np.ndarray:
+    """Return the quadrant of a symmetric kernel, with each pixel standing for its mirror images."""
+    quadrant = kernel[len(kernel) // 2 :, kernel.shape[1] // 2 :].copy()
+    quadrant[1:] *= 2
+    quadrant[:, 1:] *= 2
+    return quadrant

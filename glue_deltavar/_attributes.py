@@ -18,7 +18,10 @@ def own_attributes(data: Any) -> list[Any]:
 
 def matching_attributes(data: Any, collection: Any) -> list[Any]:
     """Return the numeric attributes of all datasets of the same shape, its own first."""
-    alike = [data, *(other for other in collection if other is not data and other.shape == data.shape)]
+    alike = [
+        data,
+        *(other for other in collection if other is not data and other.shape == data.shape),
+    ]
     return [a for other in alike for a in own_attributes(other) if other.get_kind(a) == "numerical"]
 
 
@@ -87,7 +90,9 @@ def _words(attribute: Any) -> list[str]:
 def _role(attribute: Any) -> str | None:
     """Return an attribute's role other than that of a map."""
     words = _words(attribute)
-    if words[:1] == ["filtered"] or (words[:1] == ["var"] and len(words) > 1 and _from_fits(attribute)):
+    if words[:1] == ["filtered"] or (
+        words[:1] == ["var"] and len(words) > 1 and _from_fits(attribute)
+    ):
         # Our own filtered maps, and the parts of JWST's variance.
         return "other"
     if words[:2] == ["inverse", "variance"]:

@@ -109,7 +109,9 @@ class Panel:
             self.dataset = next(iter(self._datasets()), None)
         if control.name == "dataset":
             return self
-        return next((a.state for a in self._viewer._own_layers if a.layer.data is self.dataset), None)
+        return next(
+            (a.state for a in self._viewer._own_layers if a.layer.data is self.dataset), None
+        )
 
     def shown(self, control: Control) -> bool:
         """Tell whether a control applies now."""
@@ -129,13 +131,18 @@ class Panel:
         if control.name == "attribute":
             return _attributes.own_attributes(data)
         if control.name in ("uncertainty", "mask"):
-            return [None, *_attributes.matching_attributes(data, self._viewer.session.data_collection)]
+            return [
+                None,
+                *_attributes.matching_attributes(data, self._viewer.session.data_collection),
+            ]
         return getattr(type(owner), control.name).get_choices(owner)
 
     def options(self, control: Control) -> tuple[list[str], int]:
         """Return the words for a choice, and which is chosen; -1 if none."""
         value, choices = getattr(self._owner(control), control.name), self._choices(control)
-        same = [choice == value if isinstance(choice, str) else choice is value for choice in choices]
+        same = [
+            choice == value if isinstance(choice, str) else choice is value for choice in choices
+        ]
         return list(map(self._words, choices)), same.index(True) if True in same else -1
 
     def _words(self, choice: Any) -> str:

@@ -18,11 +18,19 @@ def demo_application(seed: int = 0) -> Any:
     from .qt import DeltaVarianceViewer
 
     cloud = make_observation(256, seed=seed)
-    data = Data(label="cloud", coords=cloud.wcs, brightness=cloud.data, error=np.array(cloud.uncertainty.array))
+    data = Data(
+        label="cloud",
+        coords=cloud.wcs,
+        brightness=cloud.data,
+        error=np.array(cloud.uncertainty.array),
+    )
     data.get_component("brightness").units = str(cloud.unit)
     collection = DataCollection([data])
     y, x = data.pixel_component_ids
-    for label, roi in (("north", CircularROI(150, 175, 55)), ("south", RectangularROI(60, 190, 35, 110))):
+    for label, roi in (
+        ("north", CircularROI(150, 175, 55)),
+        ("south", RectangularROI(60, 190, 35, 110)),
+    ):
         collection.new_subset_group(label, RoiSubsetState(x, y, roi))
     app = GlueApplication(collection)
     app.resize(1440, 760)

@@ -10,7 +10,7 @@ from matplotlib.patches import Rectangle
 from astropy_deltavar import DeltaVarianceSpectrum
 from astropy_deltavar.curves import Curve
 from astropy_deltavar.exceptions import collected_warnings
-from astropy_deltavar.plotting import LagLabels, axis_labels
+from astropy_deltavar.plotting import axis_labels, label_lag_ticks
 
 
 class Display:
@@ -20,7 +20,9 @@ class Display:
         self._axes, self._state = axes, state
         self._fits: dict[Any, tuple[Any, Any, list[str]]] = {}
         self._scale: Any = None
-        self._span = Rectangle((1, 0), 1, 1, transform=axes.get_xaxis_transform(), color="0.5", alpha=0.12, linewidth=0)
+        self._span = Rectangle(
+            (1, 0), 1, 1, transform=axes.get_xaxis_transform(), color="0.5", alpha=0.12, linewidth=0
+        )
         axes.add_patch(self._span).set_visible(False)
 
     def refresh(self, layers: list[Any]) -> None:
@@ -35,13 +37,14 @@ class Display:
             self._draw(layer, unit)
         shown = [layer for layer in layers if layer._curve and layer.state.visible]
         units = [layer._curve.unit for layer in shown]
-        *labels, suffixes = axis_labels(u.Unit(state.axis_unit), units, state.normalize, state.compensate)
+        *labels, suffixes = axis_labels(
+            u.Unit(state.axis_unit), units, state.normalize, state.compensate
+        )
         state.x_axislabel, state.y_axislabel = labels
         for layer, suffix in zip(shown, suffixes, strict=True):
             layer._unit_suffix = suffix
-        self._axes.xaxis.set_major_formatter("{x:g}")
-        self._axes.xaxis.set_minor_formatter(LagLabels())
-        self._axes.tick_params(which="minor", labelsize=state.x_ticklabel_size)
+        label_lag_ticks(self._axes.xaxis)
+        self._axes.tick_params(which="minor", labelsize=state.x_ticklabel_size, pad=5)
         if shown:
             # A zoom means nothing once the axes measure something else.
             if self._scale not in (None, labels):
@@ -62,10 +65,14 @@ class Display:
         wanted = [state.lag_unit]
         if state.lag_unit == "auto":
             wanted = [str(spectra[0].lags.unit), "arcsec", "pc", "pix"]
-        unit = next((unit for unit in wanted if all(_reaches(s, unit) for s in spectra)), wanted[-1])
+        unit = next(
+            (unit for unit in wanted if all(_reaches(s, unit) for s in spectra)), wanted[-1]
+        )
         if unit == state.axis_unit:
             return
-        able = next((s for s in spectra if _reaches(s, unit) and _reaches(s, state.axis_unit)), None)
+        able = next(
+            (s for s in spectra if _reaches(s, unit) and _reaches(s, state.axis_unit)), None
+        )
         ends = [state.fit_min, state.fit_max]
         if able is not None:
             factor = float(able.lags_in(unit).value[0] / able.lags_in(state.axis_unit).value[0])
@@ -104,7 +111,9 @@ class Display:
                 try:
                     if state.fit_model != "none":
                         lag_range = None if key[2:4] == (None, None) else ends
-                        fit = spectrum.with_lag_unit(state.axis_unit).fit(lag_range, model=state.fit_model)
+                        fit = spectrum.with_lag_unit(state.axis_unit).fit(
+                            lag_range, model=state.fit_model
+                        )
                 except ValueError as error:
                     notes.append(f"no slope: {error}")
             self._fits[layer] = key, fit, notes
@@ -113,13 +122,24 @@ class Display:
     def _fit_limits(self, curves: list[Curve]) -> None:
         state = self._state
         lags = np.concatenate([curve.lags for curve in curves])
-        parts = [part for curve in curves for part in (curve.values, np.clip(curve.low, curve.values / 3, None), np.clip(curve.high, None, curve.values * 3))]
+        parts = [
+            part
+            for curve in curves
+            for part in (
+                curve.values,
+                np.clip(curve.low, curve.values / 3, None),
+                np.clip(curve.high, None, curve.values * 3),
+            )
+        ]
         if state.show_noise:
             parts += [curve.noise[:1] for curve in curves]
         values = np.concatenate(parts)
         with delay_callback(state, "x_min", "x_max", "y_min", "y_max"):
             state.x_min, state.x_max = float(lags.min() / 1.2), float(lags.max() * 1.2)
-            state.y_min, state.y_max = float(np.nanmin(values) / 1.3), float(np.nanmax(values) * 1.3)
+            state.y_min, state.y_max = (
+                float(np.nanmin(values) / 1.3),
+                float(np.nanmax(values) * 1.3),
+            )
 
 
 def _reaches(spectrum: DeltaVarianceSpectrum, unit: str) -> bool:

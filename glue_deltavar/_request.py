@@ -90,22 +90,40 @@ class Request:
         if spread is not None and self.kind in _UNCERTAINTIES:
             # Files often repeat the map's unit on its variance.
             own = self.units[1] not in (u.one, self.units[0]) and self.units[0] != u.one
-            uncertainty = _UNCERTAINTIES[self.kind](spread, unit=self.units[1] if own else None, copy=False)
+            uncertainty = _UNCERTAINTIES[self.kind](
+                spread, unit=self.units[1] if own else None, copy=False
+            )
         elif spread is not None:
-            weights = spread if self.kind == "significance" else np.sign(spread) * np.sqrt(np.abs(spread, dtype=float))
-        bad, outside = None if flags is None else flags != 0, None if selected is None else ~selected
+            weights = (
+                spread
+                if self.kind == "significance"
+                else np.sign(spread) * np.sqrt(np.abs(spread, dtype=float))
+            )
+        bad, outside = (
+            None if flags is None else flags != 0,
+            None if selected is None else ~selected,
+        )
         is_moment = self.view.startswith("moment")
         if outside is not None and not is_moment:
             bad = outside if bad is None else bad | outside
         if weights is not None and self.view != "map":
             # A cube's weights give no noise level, only where nothing was seen.
             bad, weights = ~(weights > 0) if bad is None else bad | ~(weights > 0), None
-        image = NDData(values, uncertainty=uncertainty, mask=bad, wcs=self.wcs, unit=self.units[0], meta=dict(self.data.meta))
+        image = NDData(
+            values,
+            uncertainty=uncertainty,
+            mask=bad,
+            wcs=self.wcs,
+            unit=self.units[0],
+            meta=dict(self.data.meta),
+        )
         if self.view == "map":
             return image, weights
         from astropy_deltavar.cubes import channel_map, moment_map
 
-        return moment_map(image, int(self.view[-1]), mask=outside) if is_moment else channel_map(image, self.channel), None
+        return moment_map(image, int(self.view[-1]), mask=outside) if is_moment else channel_map(
+            image, self.channel
+        ), None
 
     def analysis(self, image: NDData, weights: np.ndarray | None) -> DeltaVariance:
         """Return the analysis of what `image` gave."""

@@ -48,14 +48,23 @@ print(ascii(spectrum.label), fit and fit.to_dict())
 """
 
 
-def write_script(path: str | os.PathLike[str], layers: list[Any], state: Any, overwrite: bool) -> None:
+def write_script(
+    path: str | os.PathLike[str], layers: list[Any], state: Any, overwrite: bool
+) -> None:
     """Write the script for some layers, and its arrays."""
     arrays: dict[str, Any] = {}
     wavelet = layers[0].state.spectrum.wavelet
     parts = [_layer_code(str(number), layer, state, arrays) for number, layer in enumerate(layers)]
-    kinds = [kind for kind in ("InverseVariance", "StdDevUncertainty", "VarianceUncertainty") if any(f"={kind}(" in part for part in parts)]
+    kinds = [
+        kind
+        for kind in ("InverseVariance", "StdDevUncertainty", "VarianceUncertainty")
+        if any(f"={kind}(" in part for part in parts)
+    ]
     head = _HEAD.format(wavelet=wavelet, uncertainties="".join(f"{kind}, " for kind in kinds))
-    with atomic_output(path, overwrite) as script, atomic_output(f"{os.fspath(path)}.npz", overwrite) as data:
+    with (
+        atomic_output(path, overwrite) as script,
+        atomic_output(f"{os.fspath(path)}.npz", overwrite) as data,
+    ):
         np.savez_compressed(data, **arrays)
         script.write_text("".join([head, *parts, "\nplt.show()\n"]), encoding="utf-8")
 
@@ -73,13 +82,17 @@ def _layer_code(number: str, layer: Any, state: Any, arrays: dict[str, Any]) -> 
     parts = [stored("map", image.data), f"unit={image.unit.to_string()!a}"]
     if image.uncertainty is not None:
         kind, unit = type(image.uncertainty).__name__, image.uncertainty.unit.to_string()
-        parts.append(f"uncertainty={kind}({stored('uncertainty', image.uncertainty.array)}, unit={unit!a})")
+        parts.append(
+            f"uncertainty={kind}({stored('uncertainty', image.uncertainty.array)}, unit={unit!a})"
+        )
     if image.mask is not None:
         parts.append(f"mask={stored('mask', image.mask)}")
     if wcs is not None:
         header = _as_fits(wcs, np.squeeze(image.data).shape).to_header_string(relax=True)
         parts.append(f"wcs=WCS(fits.Header.fromstring(str({stored('wcs', header)})))")
-    options = [f"{name}={request.options[name]!a}" for name in ("wavelet", "boundary", "noise_correlation")]
+    options = [
+        f"{name}={request.options[name]!a}" for name in ("wavelet", "boundary", "noise_correlation")
+    ]
     if weights is not None:
         options.append(f"weights={stored('weights', weights)}")
     if request.options["distance"] is not None:

@@ -16,7 +16,9 @@ class _MouseTool(CheckableTool):
 
     def activate(self) -> None:
         connect = self.viewer.figure.canvas.mpl_connect
-        self._connections = tuple(connect(event, getattr(self, f"_{event}")) for event in self._events)
+        self._connections = tuple(
+            connect(event, getattr(self, f"_{event}")) for event in self._events
+        )
 
     def deactivate(self) -> None:
         for connection in self._connections if self.viewer else ():
@@ -25,7 +27,11 @@ class _MouseTool(CheckableTool):
 
     def _is_ours(self, event: Any) -> bool:
         # Panning and zooming hold the canvas's lock.
-        return event.inaxes is self.viewer.axes and event.button == 1 and not event.canvas.widgetlock.locked()
+        return (
+            event.inaxes is self.viewer.axes
+            and event.button == 1
+            and not event.canvas.widgetlock.locked()
+        )
 
 
 @viewer_tool
@@ -75,7 +81,13 @@ class PickLagTool(_MouseTool):
         if not self._is_ours(event):
             return
         points = [
-            (np.hypot(*(self.viewer.axes.transData.transform((lag, value)) - (event.x, event.y))), lag, layer)
+            (
+                np.hypot(
+                    *(self.viewer.axes.transData.transform((lag, value)) - (event.x, event.y))
+                ),
+                lag,
+                layer,
+            )
             for layer in self.viewer._own_layers
             if layer._curve and layer._computed and layer.state.visible
             for lag, value in zip(layer._curve.lags, layer._curve.values, strict=True)

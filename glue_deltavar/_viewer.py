@@ -176,7 +176,9 @@ class ViewerMixin:
             self._take(layer, error)
             return
         last = layer._computed if layer._reusable else None
-        self._worker.submit(layer, partial(_computing.compute, request, last), partial(self._take, layer))
+        self._worker.submit(
+            layer, partial(_computing.compute, request, last), partial(self._take, layer)
+        )
 
     def _take(self, layer: Any, result: Any) -> None:
         failed = isinstance(result, Exception)
@@ -198,7 +200,9 @@ class ViewerMixin:
 
     def _status(self) -> str:
         """Return the last message, and the notes of all layers."""
-        notes = [f"{layer._name}: {note}" for layer in self._own_layers for note in layer.state.notes]
+        notes = [
+            f"{layer._name}: {note}" for layer in self._own_layers for note in layer.state.notes
+        ]
         return "\n\n".join(filter(None, [self._message, *notes]))
 
     def _say(self, message: str) -> None:
@@ -224,10 +228,18 @@ class ViewerMixin:
         """
         layer = layer or self._ready_layers()[0]
         lag = u.Quantity(lag, None if isinstance(lag, u.Quantity) else self.state.axis_unit)
-        of = layer.state.attribute.label if layer._computed.request.view == "map" else layer._computed.request.view
-        name = f"filtered {of}, {lag:.4g}" + f", {layer.layer.label}" * (layer.layer is not layer.layer.data)
+        of = (
+            layer.state.attribute.label
+            if layer._computed.request.view == "map"
+            else layer._computed.request.view
+        )
+        name = f"filtered {of}, {lag:.4g}" + f", {layer.layer.label}" * (
+            layer.layer is not layer.layer.data
+        )
         work = partial(_computing.filtered, layer._computed, lag)
-        self._worker.submit((layer, "filtered"), work, partial(self._add_attribute, layer.layer.data, name))
+        self._worker.submit(
+            (layer, "filtered"), work, partial(self._add_attribute, layer.layer.data, name)
+        )
 
     def _add_attribute(self, data: Any, name: str, result: Any) -> None:
         if isinstance(result, Exception):
@@ -250,7 +262,11 @@ class ViewerMixin:
 
     def _ready_layers(self) -> list[Any]:
         self.wait()
-        layers = [layer for layer in self._own_layers if layer.enabled and layer.state.visible and layer._computed]
+        layers = [
+            layer
+            for layer in self._own_layers
+            if layer.enabled and layer.state.visible and layer._computed
+        ]
         if not layers:
             raise ValueError("no visible layer has a spectrum")
         return layers
@@ -307,4 +323,9 @@ class ViewerMixin:
 
 def _flattened(viewers: Any) -> list[Any]:
     # The desktop application groups its viewers by tab.
-    return [v for item in viewers for v in (item if isinstance(item, (list, tuple)) else [item]) if v is not None]
+    return [
+        v
+        for item in viewers
+        for v in (item if isinstance(item, (list, tuple)) else [item])
+        if v is not None
+    ]

@@ -75,7 +75,9 @@ class Worker:
     def deliver(self, timeout: float | None = 0) -> None:
         """Hand over the finished jobs, waiting up to ``timeout`` for one."""
         with self._changed:
-            self._changed.wait_for(lambda: not self._jobs or any(job.finished for job in self._jobs.values()), timeout)
+            self._changed.wait_for(
+                lambda: not self._jobs or any(job.finished for job in self._jobs.values()), timeout
+            )
             jobs = [self._jobs.pop(key) for key, job in list(self._jobs.items()) if job.finished]
         for job in jobs:
             job.deliver(job.result)

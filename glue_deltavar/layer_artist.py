@@ -28,7 +28,9 @@ class DeltaVarianceLayerArtist(MatplotlibLayerArtist):
 
     _layer_state_cls = DeltaVarianceLayerState
 
-    def __init__(self, axes: Any, viewer_state: Any, layer_state: Any = None, layer: Any = None) -> None:
+    def __init__(
+        self, axes: Any, viewer_state: Any, layer_state: Any = None, layer: Any = None
+    ) -> None:
         self._on_update: Callable[[Any], None] = _ignore
         self._on_remove: Callable[[Any], None] = _ignore
         self._computed: Computed | None = None
@@ -71,11 +73,20 @@ class DeltaVarianceLayerArtist(MatplotlibLayerArtist):
         self.enable()
         outline = np.append(curve.lags, curve.lags[::-1]), np.append(curve.low, curve.high[::-1])
         self._band.set_xy(np.transpose(outline))
-        for line, values in ((self._points, curve.values), (self._fit, curve.fitted), (self._noise, curve.noise)):
+        for line, values in (
+            (self._points, curve.values),
+            (self._fit, curve.fitted),
+            (self._noise, curve.noise),
+        ):
             line.set_data(curve.lags, values)
         state = self.state
         for artist in self.mpl_artists:
-            artist.set(color=state.color, alpha=min(1.25 * state.alpha, 1), zorder=state.zorder, visible=state.visible)
+            artist.set(
+                color=state.color,
+                alpha=min(1.25 * state.alpha, 1),
+                zorder=state.zorder,
+                visible=state.visible,
+            )
         self._band.set_alpha(0.3 * state.alpha)
         self._noise.set_visible(state.visible and self._viewer_state.show_noise)
 
@@ -91,7 +102,14 @@ class DeltaVarianceLayerArtist(MatplotlibLayerArtist):
         if not state.visible:
             return None, None, None
         marker = "o" if self.enabled else "x"
-        handle = Line2D([], [], color=state.color, marker=marker, markersize=4, linestyle="-" if state.fit else "")
+        handle = Line2D(
+            [],
+            [],
+            color=state.color,
+            marker=marker,
+            markersize=4,
+            linestyle="-" if state.fit else "",
+        )
         text = literal(self._name)
         if not self.enabled:
             reason = textwrap.shorten(self._disabled_reason.split(";")[0], 60, placeholder=" …")

@@ -12,7 +12,15 @@ from . import _attributes
 __all__ = ["DeltaVarianceLayerState", "DeltaVarianceViewerState"]
 
 # These describe a dataset, so its own layer and those of its subsets keep them alike.
-_DATASET_SETTINGS = ("attribute", "uncertainty", "uncertainty_kind", "mask", "distance", "cube_view", "channel")
+_DATASET_SETTINGS = (
+    "attribute",
+    "uncertainty",
+    "uncertainty_kind",
+    "mask",
+    "distance",
+    "cube_view",
+    "channel",
+)
 
 
 def _choice(docstring: str, *choices: str) -> Any:
@@ -26,11 +34,15 @@ class DeltaVarianceViewerState(MatplotlibDataViewerState):
     ratio = CallbackProperty(1.5, docstring="The diameter of the annulus over that of the core")
     boundary = _choice("What lies beyond the map", "truncate", "mirror", "periodic")
     noise_correlation = _choice("Whether the noise is smoothed by the beam", "pixel", "beam")
-    lag_unit = _choice("The unit of the lags", "auto", "pix", "arcsec", "arcmin", "deg", "AU", "pc", "kpc")
+    lag_unit = _choice(
+        "The unit of the lags", "auto", "pix", "arcsec", "arcmin", "deg", "AU", "pc", "kpc"
+    )
     fit_model = _choice("The model", "power_law", "broken_power_law", "beam_noise", "none")
     fit_min = CallbackProperty(docstring="The smallest lag to fit, or None")
     fit_max = CallbackProperty(docstring="The largest lag to fit, or None")
-    axis_unit = CallbackProperty("pix", docstring="The unit that the axis and the fit range now have")
+    axis_unit = CallbackProperty(
+        "pix", docstring="The unit that the axis and the fit range now have"
+    )
     normalize = CallbackProperty(False, docstring="Whether to divide each curve by its mean")
     compensate = CallbackProperty(0.0, docstring="The power of the lag to divide by")
     show_noise = CallbackProperty(False, docstring="Whether to draw noise floors")
@@ -82,7 +94,9 @@ class DeltaVarianceLayerState(MatplotlibLayerState):
     """
 
     attribute = CallbackProperty(docstring="The ComponentID of the map")
-    uncertainty = CallbackProperty(docstring="The ComponentID of its uncertainty or weights, or None")
+    uncertainty = CallbackProperty(
+        docstring="The ComponentID of its uncertainty or weights, or None"
+    )
     uncertainty_kind = _choice(
         "What that holds; 'weights' scale as 1/σ², a 'significance' as 1/σ",
         *("std", "var", "ivar", "weights", "significance"),
@@ -99,7 +113,9 @@ class DeltaVarianceLayerState(MatplotlibLayerState):
         self._copying = False
         super().__init__(layer=layer, viewer_state=viewer_state, **settings)
         # The base class takes these from the data, also when a session has given them.
-        self.update_from_dict({name: settings[name] for name in ("color", "alpha") if name in settings})
+        self.update_from_dict(
+            {name: settings[name] for name in ("color", "alpha") if name in settings}
+        )
         if "attribute" not in settings:
             if relatives := self._relatives():
                 self._copy(relatives[0])
@@ -125,7 +141,9 @@ class DeltaVarianceLayerState(MatplotlibLayerState):
         return [
             other
             for other in layers
-            if other is not self and isinstance(other, DeltaVarianceLayerState) and other.layer.data is self.layer.data
+            if other is not self
+            and isinstance(other, DeltaVarianceLayerState)
+            and other.layer.data is self.layer.data
         ]
 
     def _copy(self, other: "DeltaVarianceLayerState") -> None:

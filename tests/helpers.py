@@ -9,7 +9,7 @@ from astropy_deltavar.datasets import make_fbm
 LAGS = [3, 5, 9, 17]
 AWKWARD_LABELS = [
     "$5 & $\\alpha",
-    "it's \"quoted\"",
+    'it\'s "quoted"',
     "<b>bold</b>",
     "=1+1",
     "_hidden",
@@ -56,7 +56,10 @@ def line_cube(shape=(40, 48), channels=60, peak=5.0, seed=0):
     """Return a Gaussian line in every pixel, its velocities in km/s, and the true moments."""
     velocity = np.linspace(-5.9, 5.9, channels)
     centre = 0.3 * cloud(shape, 3.5, seed)
-    width, height = 0.6 + 0.05 * cloud(shape, 3, seed + 1), peak * (1 + 0.1 * cloud(shape, 3, seed + 2))
+    width, height = (
+        0.6 + 0.05 * cloud(shape, 3, seed + 1),
+        peak * (1 + 0.1 * cloud(shape, 3, seed + 2)),
+    )
     data = height * np.exp(-((velocity[:, None, None] - centre) ** 2) / (2 * width**2))
     return data, velocity * u.km / u.s, (height * width * np.sqrt(2 * np.pi), centre, width)
 

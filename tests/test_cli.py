@@ -23,7 +23,11 @@ def run(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     fits.writeto("map.fits", IMAGE, sky_header(BUNIT="K"))
     data, velocity, _ = line_cube((64, 64))
-    fits.writeto("cube.fits", data + np.random.default_rng(0).normal(0, 0.05, data.shape), cube_header(velocity))
+    fits.writeto(
+        "cube.fits",
+        data + np.random.default_rng(0).normal(0, 0.05, data.shape),
+        cube_header(velocity),
+    )
 
     def run(line):
         try:
@@ -39,7 +43,14 @@ def test_analyze(run):
     status, out, err = run("analyze map.fits")
     spectrum = DeltaVariance(IMAGE).spectrum()
     assert (status, err) == (0, "")
-    for text in ("HDU 0", "uniform", "10 arcsec", "K2", f"{spectrum.delta_variance[3]:.5e}", spectrum.fit().brief):
+    for text in (
+        "HDU 0",
+        "uniform",
+        "10 arcsec",
+        "K2",
+        f"{spectrum.delta_variance[3]:.5e}",
+        spectrum.fit().brief,
+    ):
         assert text in out
 
 
@@ -71,14 +82,22 @@ def test_every_option_of_the_class(run, tmp_path):
     (result,) = json.loads(out)
     assert_allclose(result["lags"], expected.lags_in("pc").value)
     assert_allclose(result["noise"], expected.noise.value)
-    assert_allclose(result["fit"]["slope"], expected.fit((18 * u.arcsec, None), model="beam_noise").slope, rtol=1e-5)
+    assert_allclose(
+        result["fit"]["slope"],
+        expected.fit((18 * u.arcsec, None), model="beam_noise").slope,
+        rtol=1e-5,
+    )
     assert u.allclose(DeltaVarianceSpectrum.read("s.fits").delta_variance, expected.delta_variance)
     assert (tmp_path / "s.pdf").read_bytes().startswith(b"%PDF")
 
 
 def test_per_region(run, tmp_path):
-    (tmp_path / "r.reg").write_text("image\nbox(24.5,48.5,48,96,0) # text={../west}\nbox(72.5,48.5,48,96,0)")
-    status, out, _ = run("analyze map.fits --region r.reg --per-region --lags 3,5 9 --json -o s.ecsv")
+    (tmp_path / "r.reg").write_text(
+        "image\nbox(24.5,48.5,48,96,0) # text={../west}\nbox(72.5,48.5,48,96,0)"
+    )
+    status, out, _ = run(
+        "analyze map.fits --region r.reg --per-region --lags 3,5 9 --json -o s.ecsv"
+    )
     west, east = json.loads(out)
     assert (status, west["label"], east["label"]) == (0, "../west", "region 2")
     assert_allclose(east["delta_variance"], values(IMAGE[:, 48:], [3, 5, 9]))
@@ -123,7 +142,9 @@ def test_errors_are_one_line(run, line, message):
 
 
 def test_cube(run, tmp_path):
-    status, out, _ = run("cube cube.fits --moment 1 --spectral-range -3km/s 3km/s --fit none --json")
+    status, out, _ = run(
+        "cube cube.fits --moment 1 --spectral-range -3km/s 3km/s --fit none --json"
+    )
     image = moment_map("cube.fits", 1, spectral_region=[-3, 3] * u.km / u.s)
     assert status == 0
     assert "line-free channels" in json.loads(out)[0]["meta"]["cube_noise"]
@@ -133,14 +154,21 @@ def test_cube(run, tmp_path):
     status, out, _ = run("cube cube.fits --thickness 2km/s --lag-unit pix -o c.csv --plot c.png")
     assert status == 0
     assert f"{expected.slope[2]:.3f}" in out
-    assert_allclose(Table.read("c.csv")["delta_variance [K2]"], expected.delta_variance.value.ravel())
+    assert_allclose(
+        Table.read("c.csv")["delta_variance [K2]"], expected.delta_variance.value.ravel()
+    )
     assert (tmp_path / "c.png").stat().st_size
-    assert_allclose(json.loads(run("cube cube.fits --thickness 10 --json")[1])[0]["slope"], expected.slope)
+    assert_allclose(
+        json.loads(run("cube cube.fits --thickness 10 --json")[1])[0]["slope"], expected.slope
+    )
 
 
 def test_demo_never_overwrites(run, tmp_path):
     assert run("demo")[0] == run("demo")[0] == 0
-    assert sorted(path.name for path in tmp_path.glob("*.png")) == ["deltavar-demo-2.png", "deltavar-demo.png"]
+    assert sorted(path.name for path in tmp_path.glob("*.png")) == [
+        "deltavar-demo-2.png",
+        "deltavar-demo.png",
+    ]
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a pseudo-terminal")
@@ -152,7 +180,12 @@ def test_progress_bar_on_a_terminal(run):
     ours, theirs = pty.openpty()
     termios.tcsetwinsize(theirs, (24, 80))
     command = [sys.executable, "-m", "astropy_deltavar", "analyze", "map.fits"]
-    done = subprocess.run(command, stdout=subprocess.PIPE, stderr=theirs, env=os.environ | {"PYTHONIOENCODING": "ascii"})
+    done = subprocess.run(
+        command,
+        stdout=subprocess.PIPE,
+        stderr=theirs,
+        env=os.environ | {"PYTHONIOENCODING": "ascii"},
+    )
     assert done.returncode == 0
     assert b"slope" in done.stdout
     assert b"map.fits:" in os.read(ours, 4096)

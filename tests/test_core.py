@@ -9,20 +9,33 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from astropy_deltavar import DeltaVariance, DeltaVarianceSpectrum, DeltaVarianceWarning, FrenchHat, MexicanHat
+from astropy_deltavar import (
+    DeltaVariance,
+    DeltaVarianceSpectrum,
+    DeltaVarianceWarning,
+    FrenchHat,
+    MexicanHat,
+)
 from astropy_deltavar.datasets import make_chessboard, make_circle, make_fbm, make_sine_field
 from tests.helpers import cloud, sky_wcs, values
 
 IMAGE = cloud()
 
 
-@pytest.mark.parametrize(("wavelet", "largest"), [(MexicanHat(), 60 * 2 / 3 / 1.5 * 1.075), (FrenchHat(3), 60 / 3 * 1.13)])
+@pytest.mark.parametrize(
+    ("wavelet", "largest"),
+    [(MexicanHat(), 60 * 2 / 3 / 1.5 * 1.075), (FrenchHat(3), 60 / 3 * 1.13)],
+)
 def test_default_and_reliable_lags(wavelet, largest):
     analysis = DeltaVariance(np.pad(cloud((60, 90)), 20, constant_values=np.nan), wavelet=wavelet)
     grid = 2 ** (np.arange(6, 30) / 4)
     assert_allclose(analysis.spectrum().lags, grid[grid <= largest] * u.pix)
     assert analysis.spectrum().reliable.all()
-    assert analysis.spectrum([2, 0.999 * largest, 1.001 * largest]).reliable.tolist() == [False, True, False]
+    assert analysis.spectrum([2, 0.999 * largest, 1.001 * largest]).reliable.tolist() == [
+        False,
+        True,
+        False,
+    ]
 
 
 def test_units():
@@ -155,7 +168,9 @@ def test_spectrum_never_changes():
 
 def test_import_is_light():
     code = "import sys, astropy_deltavar; print(*{name.split('.')[0] for name in sys.modules})"
-    loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
+    loaded = subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True, check=True
+    ).stdout.split()
     assert "astropy" in loaded
     assert not {"glue", "specutils", "matplotlib", "dask", "regions", "radio_beam"} & set(loaded)
 

@@ -35,20 +35,26 @@ def small_tiles(monkeypatch):
 
 @pytest.mark.usefixtures("small_tiles")
 @pytest.mark.parametrize("boundary", ["truncate", "mirror", "periodic"])
-@pytest.mark.parametrize(("chunks", "scheduler", "storage"), [((97, 130), "threads", 0), ((-1, 50), "sync", 10**9)])
+@pytest.mark.parametrize(
+    ("chunks", "scheduler", "storage"), [((97, 130), "threads", 0), ((-1, 50), "sync", 10**9)]
+)
 def test_any_chunking(monkeypatch, chunks, scheduler, storage, boundary):
     monkeypatch.setattr(DaskScheduler, "storage", storage)
     expected = DeltaVariance(IMAGE, uncertainty=SIGMA, mask=MASK, boundary=boundary).spectrum(LAGS)
     data = NDData(da.from_array(IMAGE, chunks), mask=da.from_array(MASK, 200))
     with dask.config.set(scheduler=scheduler):
-        found = DeltaVariance(data, uncertainty=da.from_array(SIGMA), boundary=boundary).spectrum(LAGS)
+        found = DeltaVariance(data, uncertainty=da.from_array(SIGMA), boundary=boundary).spectrum(
+            LAGS
+        )
     assert_allclose(found.delta_variance, expected.delta_variance, rtol=1e-5)
     assert_allclose(found.noise, expected.noise, rtol=1e-4)
 
 
 def test_never_gathered_whole(monkeypatch):
     sizes, convert = [], layers._convert
-    monkeypatch.setattr(layers, "_convert", lambda block, how: sizes.append(block.size) or convert(block, how))
+    monkeypatch.setattr(
+        layers, "_convert", lambda block, how: sizes.append(block.size) or convert(block, how)
+    )
     noise = da.random.default_rng(0).standard_normal((2400, 2400), chunks=600)
     spectrum = DeltaVariance(noise, uncertainty=1).spectrum([3, 12])
     assert max(sizes) < noise.size / 4
@@ -87,7 +93,16 @@ def test_command_line_on_a_cluster(cluster, tmp_path, capsys, monkeypatch):
     fits.writeto("c.fits", np.array([IMAGE, SIGMA]), cube_header([0, 1] * u.km / u.s))
 
     def run(line):
-        status = main([*line.split(), "--lags", "3,5,9,17", "--json", "--scheduler", cluster.scheduler_address])
+        status = main(
+            [
+                *line.split(),
+                "--lags",
+                "3,5,9,17",
+                "--json",
+                "--scheduler",
+                cluster.scheduler_address,
+            ]
+        )
         return status, [result["delta_variance"] for result in json.loads(capsys.readouterr().out)]
 
     expected = [values(IMAGE), values(SIGMA)]
@@ -133,4 +148,8 @@ def test_interrupt_leaves_no_file(tmp_path):
         process.send_signal(signal.SIGINT)
         error = process.communicate(timeout=60)[1]
     assert (process.returncode, error) == (130, b"deltavar: error: interrupted\n")
-    assert sorted(path.name for path in tmp_path.iterdir()) == ["large.fits", "s-small.fits", "small.fits"]
+    assert sorted(path.name for path in tmp_path.iterdir()) == [
+        "large.fits",
+        "s-small.fits",
+        "small.fits",
+    ]

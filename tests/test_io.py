@@ -49,7 +49,11 @@ def spectrum():
 def assert_identical(copy, original):
     for name in ("lags", "delta_variance", "error", "covariance", "noise", "reliable"):
         assert_array_equal(getattr(copy, name), getattr(original, name), strict=True)
-    assert (copy.label, dict(copy.meta), copy.beam) == (original.label, dict(original.meta), original.beam)
+    assert (copy.label, dict(copy.meta), copy.beam) == (
+        original.label,
+        dict(original.meta),
+        original.beam,
+    )
 
 
 @pytest.mark.parametrize("suffix", SUFFIXES)
@@ -65,7 +69,9 @@ def test_round_trip(tmp_path, spectrum, suffix):
 
 
 @pytest.mark.parametrize("suffix", SUFFIXES[:2])
-@pytest.mark.parametrize("unit", [u.one, u.DN / u.s, u.mag, u.Unit(np.pi * 1e-20 * u.erg), u.K**0.5])
+@pytest.mark.parametrize(
+    "unit", [u.one, u.DN / u.s, u.mag, u.Unit(np.pi * 1e-20 * u.erg), u.K**0.5]
+)
 def test_bare_spectra_in_odd_units(tmp_path, suffix, unit):
     with pytest.warns(DeltaVarianceWarning, match="empty"):
         several = DeltaVariance(cloud() * unit).spectrum([0.1, 5, 3])
@@ -75,7 +81,9 @@ def test_bare_spectra_in_odd_units(tmp_path, suffix, unit):
 
 
 @pytest.mark.parametrize("suffix", SUFFIXES[:2])
-@pytest.mark.parametrize("label", [*AWKWARD_LABELS, "", " ", "a\n\n  # b\n", "\x00\x85\u2028\udcff"])
+@pytest.mark.parametrize(
+    "label", [*AWKWARD_LABELS, "", " ", "a\n\n  # b\n", "\x00\x85\u2028\udcff"]
+)
 def test_any_label_survives(tmp_path, spectrum, suffix, label):
     spectrum.with_label(label).write(tmp_path / f"a{suffix}")
     assert DeltaVarianceSpectrum.read(tmp_path / f"a{suffix}").label == label
@@ -89,7 +97,9 @@ def test_files_of_earlier_releases(spectrum, name):
     assert_allclose(kept.lags_in(u.au).value, np.geomspace(0.6, 9, 12) * 60 * 250)
     assert u.allclose(kept.delta_variance, spectrum.delta_variance, rtol=1e-5)
     assert u.allclose(kept.noise, spectrum.noise, rtol=0.03)
-    assert kept.fit(model="beam_noise").slope == pytest.approx(spectrum.fit(model="beam_noise").slope, abs=0.01)
+    assert kept.fit(model="beam_noise").slope == pytest.approx(
+        spectrum.fit(model="beam_noise").slope, abs=0.01
+    )
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
@@ -108,10 +118,14 @@ def test_writing_loses_nothing(tmp_path, spectrum, monkeypatch):
         draft.write_text("half")
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(Table, "write", property(lambda table: lambda *a, **k: interrupted(table, *a, **k)))
+    monkeypatch.setattr(
+        Table, "write", property(lambda table: lambda *a, **k: interrupted(table, *a, **k))
+    )
     with pytest.raises(KeyboardInterrupt):
         spectrum.write(path, overwrite=True)
-    assert [(file.name, file.read_text()) for file in tmp_path.iterdir()] == [("a.ecsv", "precious")]
+    assert [(file.name, file.read_text()) for file in tmp_path.iterdir()] == [
+        ("a.ecsv", "precious")
+    ]
     with pytest.raises(ValueError, match=r"\.ecsv or \.fits"):
         spectrum.write(tmp_path / "a.txt")
     with pytest.raises(OSError, match="folder"):
@@ -142,7 +156,9 @@ def test_conversions(spectrum):
     converted = spectrum.to_specutils()
     assert u.allclose(converted.spectral_axis, spectrum.lags_in(u.pc))
     assert_array_equal(converted.uncertainty.quantity, spectrum.error)
-    assert DeltaVariance(cloud(), wcs=sky_wcs()).spectrum().to_specutils().spectral_axis.unit == u.pix
+    assert (
+        DeltaVariance(cloud(), wcs=sky_wcs()).spectrum().to_specutils().spectral_axis.unit == u.pix
+    )
     with pytest.raises(u.UnitsError, match="no angles"):
         spectrum.to_specutils(u.arcsec)
 
@@ -175,11 +191,15 @@ def test_labels_stay_text_in_pages_and_figures(tmp_path, spectrum, label):
 
 def test_plot(spectrum):
     ax = spectrum.plot(Figure().subplots(), unit="pc", fit="beam_noise")
-    other = DeltaVariance(cloud() * u.mJy / u.beam, wcs=sky_wcs(), distance=1 * u.kpc).spectrum([3, 5, 9, 50])
+    other = DeltaVariance(cloud() * u.mJy / u.beam, wcs=sky_wcs(), distance=1 * u.kpc).spectrum(
+        [3, 5, 9, 50]
+    )
     other.plot(ax, color="red", ms=2)
     assert (ax.get_xscale(), ax.get_yscale()) == ("log", "log")
     points = [line for line in ax.lines if line.get_markevery() is not None]
-    assert_allclose(points[1].get_xydata().T, [other.lags_in("pc").value, other.delta_variance.value / 1e6])
+    assert_allclose(
+        points[1].get_xydata().T, [other.lags_in("pc").value, other.delta_variance.value / 1e6]
+    )
     legend = [text.get_text() for text in ax.get_legend().get_texts()]
     assert spectrum.fit(model="beam_noise").brief in legend[0]
     assert {"beam FWHM", "unreliable lag"} <= set(legend)

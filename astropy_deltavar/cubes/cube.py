@@ -94,7 +94,9 @@ class Cube:
                 ) from None
             numbered = low.unit in (u.pix, u.dimensionless_unscaled)
             centres = (
-                np.arange(count, dtype=float) if numbered else self.in_unit(low.unit, name).spectral.values.value
+                np.arange(count, dtype=float)
+                if numbered
+                else self.in_unit(low.unit, name).spectral.values.value
             )
             # A bound that is a channel's centre, but went through another unit, still takes it.
             slack = 1e-6 * np.abs(np.diff(centres)).min(initial=1 if count == 1 else np.inf)

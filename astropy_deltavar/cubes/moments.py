@@ -123,7 +123,12 @@ def moment_map(
         uncertainty=None if noise == "unknown" else StdDevUncertainty(error),
         mask=bad,
         wcs=found.raw.wcs,
-        meta={"beam": found.raw.beam, "noise": noise, "origin": {**origin, "cube_noise": noise}, "spectral_axis_index": found.spectral.axis},
+        meta={
+            "beam": found.raw.beam,
+            "noise": noise,
+            "origin": {**origin, "cube_noise": noise},
+            "spectral_axis_index": found.spectral.axis,
+        },
     )
 
 
@@ -138,7 +143,9 @@ def _root(second: np.ndarray, error: np.ndarray) -> tuple[np.ndarray, np.ndarray
     with np.errstate(all="ignore"):
         ratio = second / error
         tabulated = np.sqrt(error) * np.interp(ratio, ratios, scatter)
-        return np.sqrt(second), np.where(ratio < ratios[-1], tabulated, error / (2 * np.sqrt(second)))
+        return np.sqrt(second), np.where(
+            ratio < ratios[-1], tabulated, error / (2 * np.sqrt(second))
+        )
 
 
 def _moment(

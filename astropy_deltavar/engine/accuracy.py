@@ -1,4 +1,4 @@
-"""How finely, how far and in what precision the multiscale engine must work.
+"""How finely, how far and in what precision the engines must work under ``auto``.
 
 A lag is first taken in the cheapest way that suits most maps. Its own sums then show
 whether that was enough.
@@ -9,22 +9,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .job import Job
-from .lag_tile import Filter, split_sums
+from .job import Job, Sums
+from .lag_tile import Filter
 
 # Samples per core σ that are needed above each roughness. Roughness is the mean of
 # (W_core - W_ann)² / W over the power W F². It is 0 for even weights, and grows when gaps
 # let a few pixels decide F, which then jumps between them.
-_SAMPLING = ((2.0, 8.0), (0.5, 4.5), (0.1, 3.0), (0.01, 2.2))
+_SAMPLING = ((2.0, 8.0), (0.5, 4.5), (0.1, 3.0), (0.02, 2.6), (0.004, 2.2), (0.001, 1.8))
 _LEAST_SAMPLING = 1.4
 # Weights without gaps and above this cannot make F jump.
 _EVEN_WEIGHTS = 0.1
 # A grid this small costs less than its planning, so it is made finer from the start.
-_FREE_GRID_SIDE = 60
+_FREE_GRID_SIDE = 44
 # Below this many pixels, single precision saves no time.
 _SINGLE_PRECISION_PIXELS = 30_000
 # The round-off of a smoothed field in single precision, and the error it may cause.
-_SINGLE_ROUND_OFF = 2e-7
+_SINGLE_ROUND_OFF = 3e-7
 _ALLOWED_ERROR = 1e-6
 
 
@@ -58,37 +58,54 @@ def _reach(tail: float) -> float:
 def first_sampling(job: Job, hat: Filter) -> float:
     """Return the samples per core σ with which to try a lag."""
     sigmas = max(n / math.sqrt(v) for n, v in zip(job.source.shape, hat.core, strict=True))
-    return min(max(_FREE_GRID_SIDE / (sigmas + 10), _LEAST_SAMPLING), 3.0)
+    if is_even(job):
+        return min(max(_FREE_GRID_SIDE / (sigmas + 10), _LEAST_SAMPLING), 2.2)
+    # The map's outline alone gives about this roughness.
+    return _sampling_for(min(0.6 / sigmas, 0.5))
 
 
-def needed_sampling(job: Job, rows: np.ndarray) -> list[float]:
+def needed_sampling(job: Job, sums: Sums) -> list[float]:
     """Return the samples per core σ that the weights turn out to need at each lag."""
-    if not job.gaps and job.smallest_weight >= _EVEN_WEIGHTS:
-        return [_LEAST_SAMPLING] * len(rows)
-    return [
-        next((sampling for least, sampling in _SAMPLING if roughness > least), _LEAST_SAMPLING)
-        for roughness in _roughness(rows)
-    ]
+    if is_even(job):
+        return [_LEAST_SAMPLING] * len(sums.weight)
+    return list(map(_sampling_for, _roughness(sums)))
 
 
-def _roughness(rows: np.ndarray) -> np.ndarray:
-    _, power, _, _, contrast = split_sums(rows)
-    return np.max(contrast / np.maximum(power, 1e-300), axis=1)
+def _sampling_for(roughness: float) -> float:
+    return next((sampling for least, sampling in _SAMPLING if roughness > least), _LEAST_SAMPLING)
 
 
-def in_doubt(job: Job, effort: Effort, rows: np.ndarray) -> np.ndarray:
+def is_even(job: Job) -> bool:
+    """Tell whether the weights are too even for any pixel to stand alone."""
+    return not job.gaps and job.smallest_weight >= _EVEN_WEIGHTS
+
+
+def _roughness(sums: Sums) -> np.ndarray:
+    return np.max(sums.roughness / np.maximum(sums.power, 1e-300), axis=1)
+
+
+def in_doubt(job: Job, effort: Effort, sums: Sums) -> np.ndarray:
     """Tell the lags at which round-off or the cut tails may have reached the result."""
-    _, power, power_squared, amplitude, _ = split_sums(rows)
-    power = np.maximum(power, 1e-140)
     # Lone pixels meet only through the tails. So do heavy pixels and far larger, faint ones.
-    doubt = (_roughness(rows) > _SAMPLING[0][0])[:, None] | (
-        (power < 1e-7 * rows[:, :1]) & (job.smallest_weight < 1e-2)
+    faint = (sums.power < 1e-7 * sums.weight[:, None]) & (sums.amplitude > 0)
+    doubt = (_roughness(sums) > _SAMPLING[0][0]) | (
+        faint.any(axis=1) & (job.smallest_weight < 1e-2)
     )
-    if effort.dtype is np.float32:
-        # Round-off is random: it adds its own power, and a cross term that averages out.
-        relative = _SINGLE_ROUND_OFF * np.sqrt(amplitude / power)
-        samples = power**2 / np.maximum(power_squared, 1e-300) / job.sizes.prod(axis=1)[:, None]
-        error = relative**2 + 2 * relative / np.sqrt(np.maximum(samples, 1))
-        # The squares of very small powers underflow.
-        doubt |= (error > _ALLOWED_ERROR) | (power < 1e-12 * rows[:, :1])
-    return np.any(doubt & (amplitude > 0), axis=1)
+    return doubt | rounded_off(job, sums) if effort.dtype is np.float32 else doubt
+
+
+def suits_single_fft(job: Job) -> bool:
+    """Tell whether to try single precision, whose round-off an FFT spreads over the whole map."""
+    return math.prod(job.source.shape) >= _SINGLE_PRECISION_PIXELS and job.smallest_weight >= 1e-2
+
+
+def rounded_off(job: Job, sums: Sums) -> np.ndarray:
+    """Tell the lags at which single precision was not enough."""
+    power = np.maximum(sums.power, 1e-140)
+    # Round-off is random: it adds its own power, and a cross term that averages out.
+    relative = _SINGLE_ROUND_OFF * np.sqrt(sums.amplitude / power)
+    samples = power**2 / np.maximum(sums.power_squared, 1e-300) / job.sizes.prod(axis=1)[:, None]
+    error = relative**2 + 2 * relative / np.sqrt(np.maximum(samples, 1))
+    # The squares of very small powers underflow.
+    spoilt = (error > _ALLOWED_ERROR) | (power < 1e-12 * sums.weight[:, None])
+    return np.any(spoilt & (sums.amplitude > 0), axis=1)

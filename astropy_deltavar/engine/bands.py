@@ -1,7 +1,8 @@
 """Gaussian smoothing from one grid onto another, as banded matrix products.
 
-BLAS multiplies a small dense block of the band several times faster than any loop over
-taps, and the output may be spaced freely, so smoothing and resampling are one step.
+BLAS multiplies a small dense block of the band several times faster than NumPy can loop over
+taps, and the output may be spaced freely, so smoothing and resampling are one step. Several
+kernels go through one product, because fetching the input costs more than multiplying it.
 """
 
 import math
@@ -14,7 +15,7 @@ from .grids import BLOCK, Grid
 from .sources import fold
 
 # Up to this many outputs, one dense matrix costs less than the calls for its blocks.
-_DENSE_OUTPUTS = 48
+_DENSE_OUTPUTS = 64
 # By bytes per number: smaller taps are dropped, lest their products be slow subnormals.
 _SMALLEST_TAP = {4: 1e-9, 8: 1e-30}
 
@@ -41,15 +42,14 @@ class Band:
     whole axis, and the span may be cut or folded by its boundary.
     """
 
-    def __init__(self, source: Grid, target: Grid, kernel: Gaussian, bounded: bool = True) -> None:
+    def __init__(
+        self, source: Grid, target: Grid, kernels: tuple[Gaussian, ...], bounded: bool, dtype: type
+    ) -> None:
         self.size = target.size
-        self._source = source
+        self._source, self._kernels, self._dtype = source, kernels, np.dtype(dtype)
         self._ratio = target.step / source.step
-        self._variance = kernel.variance / source.step**2
-        self._kernel = kernel
-        self._operators: dict[tuple[np.dtype, bool], np.ndarray] = {}
         self._first = (target.origin - source.origin) / source.step
-        radius = kernel.radius / source.step
+        radius = max(kernel.radius for kernel in kernels) / source.step
         start = math.floor(self._first - radius) + 1
         stop = math.floor(self._first + (self.size - 1) * self._ratio + radius) + 1
         self._reach = self.span = slice(start, stop)
@@ -74,83 +74,105 @@ class Band:
 
     @cached_property
     def _matrix(self) -> np.ndarray:
-        """(output, input) if dense; otherwise (block, output, input)."""
+        """(kernel, block, output, input). One block serves for all, unless they drift."""
         if self._dense:
-            centres = self._first + self._ratio * np.arange(self.size)
+            centres = self._first + self._ratio * np.arange(self.size)[None]
             inputs = np.arange(self._reach.start, self._reach.stop)
-            matrix = self._taps_at(inputs - centres[:, None])
-            if self._reach == self.span:
-                return matrix
-            folded = np.zeros((self._source.size, self.size))
-            np.add.at(folded, fold(inputs, self._source.size, self._source.boundary), matrix.T)
-            return folded.T.copy()
-        blocks = math.ceil(self.size / BLOCK) if self._drift else 1
-        centres = self._first - self.span.start + self._ratio * np.arange(BLOCK)
-        centres = centres + self._drift * np.arange(blocks)[:, None]
-        return self._taps_at(np.arange(self._taps) - centres[..., None])
+        else:
+            centres = self._first - self.span.start + self._ratio * np.arange(BLOCK)[None]
+            if self._drift:
+                centres = centres + self._drift * np.arange(math.ceil(self.size / BLOCK))[:, None]
+            inputs = np.arange(self._taps)
+        variances = [kernel.variance / self._source.step**2 for kernel in self._kernels]
+        peaks = [k.gain / sampled_sum(v) for k, v in zip(self._kernels, variances, strict=True)]
+        squares = np.square(inputs - centres[..., None])
+        taps = np.multiply.outer([-0.5 / variance for variance in variances], squares)
+        np.exp(np.maximum(taps, -200, out=taps), out=taps)
+        taps *= np.array(peaks)[:, None, None, None]
+        taps[taps < _SMALLEST_TAP[self._dtype.itemsize]] = 0
+        if self._dense and self._reach != self.span:
+            folded = np.zeros((self._source.size, *taps.T.shape[1:]))
+            np.add.at(folded, fold(inputs, self._source.size, self._source.boundary), taps.T)
+            taps = folded.T
+        return taps.astype(self._dtype, copy=False)
 
-    def _taps_at(self, distance: np.ndarray) -> np.ndarray:
-        exponent = np.minimum(distance * distance / (2 * self._variance), 200)
-        return np.exp(-exponent) * (self._kernel.gain / sampled_sum(self._variance))
+    @cached_property
+    def _down(self) -> np.ndarray:
+        """(block, output × kernel, input)."""
+        _, blocks, _, inputs = self._matrix.shape
+        return np.ascontiguousarray(self._matrix.transpose(1, 2, 0, 3)).reshape(blocks, -1, inputs)
 
-    def _operator(self, dtype: np.dtype, across: bool) -> np.ndarray:
-        if (dtype, across) not in self._operators:
-            matrix = np.where(abs(self._matrix) > _SMALLEST_TAP[dtype.itemsize], self._matrix, 0)
-            matrix = matrix.swapaxes(-1, -2) if across else matrix
-            self._operators[dtype, across] = np.ascontiguousarray(matrix, dtype)
-        return self._operators[dtype, across]
+    @cached_property
+    def _across(self) -> np.ndarray:
+        """(kernel, 1, block, input, output); BLAS takes twice as long over a transposed view."""
+        return np.ascontiguousarray(self._matrix.swapaxes(2, 3))[:, None]
 
     def down(self, fields: np.ndarray, origin: int, columns: slice, outputs: slice) -> np.ndarray:
-        """Apply the band down some columns of contiguous (field, row, column).
+        """Turn some columns of (field, row, column) into (field, row, kernel, column).
 
         ``origin`` is the source index of the first row. ``outputs`` starts at a multiple of
-        the block length.
+        the block length; the result may run on to the end of its last block.
         """
-        matrix = self._operator(fields.dtype, False)
-        top = self.span.start - origin
-        if self._dense:
-            return matrix[outputs] @ fields[:, top : self.span.stop - origin, columns]
-        first, last = outputs.start // BLOCK, math.ceil(outputs.stop / BLOCK)
-        plane, row, item = fields.strides
-        width = columns.stop - columns.start
-        # Overlapping views; unlike as_strided, this checks that they stay inside the array.
-        blocks = np.ndarray(
-            (len(fields), last - first, self._taps, width),
-            fields.dtype,
-            fields,
-            (top + first * self._stride) * row + columns.start * item,
-            (plane, row * self._stride, row, item),
+        count, top, width = (
+            len(self._kernels),
+            self.span.start - origin,
+            columns.stop - columns.start,
         )
-        result = (matrix[first:last] if self._drift else matrix) @ blocks
-        return result.reshape(len(fields), -1, width)[:, : outputs.stop - outputs.start]
+        if self._dense:
+            matrix = self._down[0, outputs.start * count : outputs.stop * count]
+            result = matrix @ fields[:, top : self.span.stop - origin, columns]
+        else:
+            first, last = outputs.start // BLOCK, math.ceil(outputs.stop / BLOCK)
+            plane, row, item = fields.strides
+            # Overlapping views; unlike as_strided, this checks that they stay inside the array.
+            blocks = np.ndarray(
+                (len(fields), last - first, self._taps, width),
+                self._dtype,
+                fields,
+                (top + first * self._stride) * row + columns.start * item,
+                (plane, row * self._stride, row, item),
+            )
+            result = (self._down[first:last] if self._drift else self._down) @ blocks
+        return result.reshape(len(fields), -1, count, width)
 
-    def across(self, fields: np.ndarray) -> np.ndarray:
-        """Apply the band across the columns of (field, row, span)."""
-        dtype = fields.dtype
-        matrix = self._operator(dtype, True)
-        lines = fields.reshape(-1, fields.shape[2])
+    def across(self, lines: np.ndarray, rows: int) -> np.ndarray:
+        """Turn the first rows of what `down` gave into (kernel, field, row, column)."""
+        fields, _, kernels, _ = lines.shape
+        by_kernel = lines[:, :rows].transpose(2, 0, 1, 3)
         if self._dense:
-            return (lines @ matrix).reshape(len(fields), -1, self.size)
+            return by_kernel @ self._across[:, :, 0]
         whole, rest = divmod(self.size, BLOCK)
-        result = np.empty((len(lines), self.size), dtype)
-        line, item = lines.strides
-        blocks = np.ndarray(
-            (whole, len(lines), self._taps), dtype, lines, 0, (item * self._stride, line, item)
+        result = np.empty((kernels, fields, rows, self.size), self._dtype)
+
+        def blocks(
+            array: np.ndarray, strides: tuple[int, ...], stride: int, width: int
+        ) -> np.ndarray:
+            kernel, field, row, item = strides
+            shape = kernels, fields, whole, rows, width
+            return np.ndarray(
+                shape, self._dtype, array, 0, (kernel, field, item * stride, row, item)
+            )
+
+        np.matmul(
+            blocks(lines, by_kernel.strides, self._stride, self._taps),
+            self._across[:, :, :whole],
+            out=blocks(result, result.strides, BLOCK, BLOCK),
         )
-        out = np.ndarray(
-            (whole, len(lines), BLOCK), dtype, result, 0, (item * BLOCK, item * self.size, item)
-        )
-        np.matmul(blocks, matrix[:whole], out=out)
         if rest:
-            np.matmul(lines[:, -self._taps :], matrix[-1, :, :rest], out=result[:, -rest:])
-        return result.reshape(len(fields), -1, self.size)
+            np.matmul(
+                by_kernel[..., -self._taps :],
+                self._across[:, :, -1, :, :rest],
+                out=result[..., -rest:],
+            )
+        return result
 
     @cached_property
     def ones(self) -> np.ndarray:
-        """The result for a source that is 1 everywhere on its grid."""
+        """(kernel, output) for a source that is 1 everywhere on its grid."""
         index = np.arange(self.span.start, self.span.stop)
         inside = (index >= 0) & (index < self._source.size) | (self._source.boundary != "truncate")
-        return self.across(inside.astype(float)[None, None])[0, 0]
+        lines = np.tile(inside.astype(self._dtype), (1, 1, len(self._kernels), 1))
+        return self.across(lines, 1)[:, 0, 0]
 
 
 # Tiles in a row or column of the map, and both axes of a square one, share their bands.

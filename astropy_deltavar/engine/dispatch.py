@@ -1,11 +1,12 @@
 """Choose the engine for a job."""
 
-from dataclasses import astuple, replace
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from ..wavelets import MexicanHat
-from . import multiscale
+from . import accuracy, multiscale
 from .floors import UNCORRELATED, even_floor, nearest_separable, repeat_factors
 from .job import Job, Sums
 from .schedulers import Scheduler, Steps
@@ -18,24 +19,36 @@ _FEW_MODES_RADIUS = 2.6
 def measure(job: Job, method: str, scheduler: Scheduler, steps: Steps) -> Sums:
     """Take the sums of any job."""
     mexican = isinstance(job.wavelet, MexicanHat)
-    tiled = mexican and method == "auto"
+    engine = _by_fft if method == "fft" else multiscale.measure if mexican else _by_quick_fft
     if job.correlation is None:
-        sums = (multiscale.measure if tiled else _by_fft)(job, scheduler, steps)
+        sums = engine(job, scheduler, steps)
     elif mexican:
         sums = _through_stand_in(job, scheduler, steps)
-        if not tiled:
-            plain = _by_fft(replace(job, noisy=False, correlation=None), scheduler, steps)
+        if method == "fft":
+            plain = engine(replace(job, noisy=False, correlation=None), scheduler, steps)
             sums = replace(plain, noise=sums.noise / sums.weight * plain.weight)
     else:
-        sums = _french_in_correlated_noise(job, scheduler, steps)
+        sums = _french_in_correlated_noise(job, engine, scheduler, steps)
     return replace(sums, noise=sums.noise * repeat_factors(job)) if job.noisy else sums
 
 
-def _by_fft(job: Job, scheduler: Scheduler, steps: Steps) -> Sums:
+def _by_fft(job: Job, scheduler: Scheduler, steps: Steps, dtype: type = np.float64) -> Sums:
     # scipy.fft takes longer to import than most spectra take to compute.
     from . import fft
 
-    return fft.measure(job, scheduler, steps)
+    return fft.measure(job, scheduler, steps, dtype)
+
+
+def _by_quick_fft(job: Job, scheduler: Scheduler, steps: Steps) -> Sums:
+    if not accuracy.suits_single_fft(job):
+        return _by_fft(job, scheduler, steps)
+    sums = _by_fft(job, scheduler, steps, np.float32)
+    doubtful = accuracy.rounded_off(job, sums)
+    if not doubtful.any():
+        return sums
+    return sums.updated(
+        doubtful, _by_fft(replace(job, sizes=job.sizes[doubtful]), scheduler, steps)
+    )
 
 
 def _through_stand_in(job: Job, scheduler: Scheduler, steps: Steps) -> Sums:
@@ -44,26 +57,29 @@ def _through_stand_in(job: Job, scheduler: Scheduler, steps: Steps) -> Sums:
     return replace(sums, noise=sums.noise * factors)
 
 
-def _french_in_correlated_noise(job: Job, scheduler: Scheduler, steps: Steps) -> Sums:
+def _french_in_correlated_noise(
+    job: Job, engine: Callable[..., Sums], scheduler: Scheduler, steps: Steps
+) -> Sums:
     assert job.correlation is not None
     spread = np.linalg.det(job.correlation) ** 0.25
     radii = job.wavelet.ratio / 2 * np.sqrt(job.sizes.prod(axis=1)) / spread
     small = radii <= _FEW_MODES_RADIUS
-    parts = []
+    sums = Sums.from_rows(Sums.empty_rows(len(radii), job.planes))
     if not small.all():
         wide = replace(job, sizes=job.sizes[~small])
-        sums = _by_fft(replace(wide, correlation=None), scheduler, steps)
+        plain = engine(replace(wide, correlation=None), scheduler, steps)
         mexican = replace(nearest_separable(wide)[0], correlation=None)
         # Edges act more strongly on a French hat than on its stand-in. Pixel noise shows by
         # how much, less the share that the beam smooths away, as direct sums give it.
-        gain = _edge_gain(wide, sums) / _edge_gain(mexican, multiscale.measure(mexican, scheduler, steps))
+        gain = _edge_gain(wide, plain) / _edge_gain(
+            mexican, multiscale.measure(mexican, scheduler, steps)
+        )
         other = _through_stand_in(wide, scheduler, steps)
         floor = other.noise / other.weight * gain ** (1 - 0.4 / np.sqrt(radii[~small]))
-        parts.append(replace(sums, noise=floor * sums.weight))
+        sums = sums.updated(~small, replace(plain, noise=floor * plain.weight))
     if small.any():
-        parts.append(_by_fft(replace(job, sizes=job.sizes[small]), scheduler, steps))
-    order = np.argsort(np.argsort(small, kind="stable"))
-    return Sums(*(np.concatenate(arrays)[order] for arrays in zip(*map(astuple, parts), strict=True)))
+        sums = sums.updated(small, engine(replace(job, sizes=job.sizes[small]), scheduler, steps))
+    return sums
 
 
 def _edge_gain(job: Job, sums: Sums) -> np.ndarray:

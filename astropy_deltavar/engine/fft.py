@@ -1,117 +1,186 @@
-"""The paper's algorithm: every convolution by FFT, on the pixel grid of the extended map."""
+"""The paper's algorithm: every convolution by FFT, on the pixel grid of the extended map.
+
+Each inverse transform is taken down the columns at once, and along the rows strip by strip,
+so that the filtered fields are summed while they are still in the cache.
+"""
 
 import math
+from collections.abc import Iterator
 from functools import partial
 from itertools import groupby
+from typing import Any
 
 import numpy as np
 from scipy import fft
 
+from ..wavelets import folded_quadrant
 from .job import Job, Sums
 from .memory import require_memory
 from .modes import noise_modes
 from .schedulers import Scheduler, Steps
-from .tiles import Deferred, whole_box
+from .tiles import Deferred, split_span, whole_box
 
 Shape = tuple[int, int]
 
-# Round-off leaves about 1e-16 of the largest W everywhere; smaller W than this count as 0.
-_SUM_CUT = 1e-13
+# Round-off leaves a trace of W everywhere. By bytes per number: W below this share of the
+# largest that it can typically be counts as 0.
+_CUTS = {8: 1e-13, 4: 3e-6}
 # A value of F that is shown by itself needs more digits than one that is weighted by W.
 _MAP_CUT = 1e-10
 # Lags share their padding, and so their forward transforms, up to this much extra area.
 _SHARED_PADDING = 1.1
+_STRIP_PIXELS = 40_000
 
 
-def measure(job: Job, scheduler: Scheduler, steps: Steps) -> Sums:
+def measure(job: Job, scheduler: Scheduler, steps: Steps, dtype: type = np.float64) -> Sums:
     """Take the sums of a job whose noise, if correlated, is so across the whole filter."""
     shapes = _padded_shapes(job)
-    workers = _affordable_workers(job, shapes, scheduler)
-    fields = _read(job, scheduler)
-    copies = 4 if job.boundary == "mirror" else 1
+    workers = _affordable_workers(job, shapes, scheduler, dtype)
+    fields = _read(job, scheduler).astype(dtype, copy=False)
+    cut = _CUTS[fields.itemsize] * _weight_scale(fields[0])
     rows: list[np.ndarray] = []
     steps.expect(len(shapes))
     for shape, lags in groupby(range(len(shapes)), shapes.__getitem__):
-        spectra = fft.rfft2(fields, shape, workers=workers)
-        calls = [Deferred(_lag_sums, job, spectra, shape, job.sizes[lag]) for lag in lags]
+        spectra = fft.fft(fft.rfft(fields, shape[1]), shape[0], axis=-2, workers=workers)
+        calls = [Deferred(_lag_sums, job, spectra, shape, job.sizes[lag], cut) for lag in lags]
         rows += Scheduler(workers).run(calls, steps.advance)
-    return Sums.from_rows(np.array(rows) / copies)
+    return Sums.from_rows(np.array(rows) / (4 if job.boundary == "mirror" else 1))
 
 
 def filtered(job: Job, scheduler: Scheduler) -> np.ndarray:
     """Return F of the first plane and lag on the map's grid; NaN where it is undefined."""
     shape = _padded_shapes(job)[0]
-    _affordable_workers(job, [shape], scheduler)
-    spectra = fft.rfft2(_read(job, scheduler)[:2], shape)
-    rows, columns = job.source.shape
+    _affordable_workers(job, [shape], scheduler, np.float64)
+    fields = _read(job, scheduler)
+    spectra, (rows, columns) = fft.rfft2(fields, shape), job.source.shape
     (w_core, g_core), (w_annulus, g_annulus) = (
-        _convolve(spectra, _transfer(kernel, shape), shape)[:, :rows, :columns]
+        fft.irfft(_half_convolved(spectra, kernel, shape)[:, :rows], shape[1])[..., :columns]
         for kernel in job.wavelet._kernels(job.sizes[0])
     )
+    defined = np.minimum(w_core, w_annulus) > _MAP_CUT * _weight_scale(fields[0])
     with np.errstate(all="ignore"):
-        values = g_core / w_core - g_annulus / w_annulus
-    return np.where(_defined(w_core, w_annulus, _MAP_CUT), values, np.nan)
+        return np.where(defined, g_core / w_core - g_annulus / w_annulus, np.nan)
 
 
-def _lag_sums(job: Job, spectra: np.ndarray, shape: Shape, size: tuple[float, float]) -> np.ndarray:
+def _lag_sums(
+    job: Job, spectra: np.ndarray, shape: Shape, size: tuple[float, float], cut: float
+) -> np.ndarray:
     core, annulus = job.wavelet._kernels(size)
-    signals = spectra[: 1 + job.planes]
-    in_core = _convolve(signals, _transfer(core, shape), shape)
-    in_annulus = _convolve(signals, _transfer(annulus, shape), shape)
-    defined = _defined(in_core[0], in_annulus[0], _SUM_CUT)
-    w_core, w_annulus = in_core[0][defined], in_annulus[0][defined]
-    weight = w_core * w_annulus
-
-    def power(g_core: np.ndarray, g_annulus: np.ndarray) -> np.ndarray:
-        return weight * (g_core[defined] / w_core - g_annulus[defined] / w_annulus) ** 2
-
-    def noise_term(kernel: np.ndarray) -> np.ndarray:
-        term = _convolve(spectra[-1], _transfer(kernel, shape), shape)
-        # Round-off in a term would be multiplied by W_ann / W_core, which can be huge.
-        return np.where(term > _SUM_CUT * term.max(), term, 0)[defined]
-
-    powers = list(map(power, in_core[1:], in_annulus[1:]))
-    del in_core, in_annulus
-    noise = 0.0
+    halves = [
+        _half_convolved(spectra[: 1 + job.planes], kernel, shape) for kernel in (core, annulus)
+    ]
+    if job.noisy and job.correlation is None:
+        products = [kernel for kernel in (core**2, annulus**2, core * annulus) if kernel.any()]
+        halves += [_half_convolved(spectra[-1:], kernel, shape) for kernel in products]
+    sums = np.sum([_strip_sums(cut, *fields) for fields in _strips(halves, shape)], axis=0)
     if job.correlation is not None:
-        for mode in noise_modes(core, annulus, job.correlation):
-            parts = (fft.rfft2(_wrap(_wrap(part * mode, shape[0]).T, shape[1]).T) for part in (core, annulus))
-            noise += power(*(_convolve(spectra[-1], part, shape) for part in parts)).sum()
-    elif job.noisy:
+        weights = [fft.irfft(half[0], shape[1]) for half in halves]
+        sums[Sums.NOISE] = _mode_noise(spectra[-1], (core, annulus), job.correlation, weights, cut)
+    return sums
+
+
+def _strip_sums(
+    cut: float, core: np.ndarray, annulus: np.ndarray, *noise_terms: np.ndarray
+) -> np.ndarray:
+    """Sum the definition, given W and G in ``core`` and ``annulus``."""
+    defined = np.minimum(core[0], annulus[0]) > cut
+    w_core, w_annulus = np.maximum(core[0], cut), np.maximum(annulus[0], cut)
+    weight = w_core * w_annulus * defined
+    power = weight * (core[1:] / w_core - annulus[1:] / w_annulus) ** 2
+    contrast = (w_core - w_annulus) * defined
+    noise = 0.0
+    if noise_terms:
+        (t_core,), (t_annulus,), *t_mixed = noise_terms
         ratio = w_annulus / w_core
-        noise = noise_term(core**2) @ ratio + noise_term(annulus**2) @ (1 / ratio)
-        if (overlap := core * annulus).any():
-            noise -= 2 * noise_term(overlap).sum()
-    contrast = w_core - w_annulus
-    totals = [plane.sum() for plane in powers] + [plane @ plane for plane in powers]
-    return np.array([weight.sum(), weight @ weight, contrast @ contrast, noise, *totals])
+        # Below the cut a term is round-off too, and the ratio can be huge.
+        t_core, t_annulus = (term * (term > cut * term.max() / 100) for term in (t_core, t_annulus))
+        noise = np.sum((t_core * ratio + t_annulus / ratio - 2 * sum(t_mixed)) * defined)
+    shared = weight.sum(), weight @ weight, contrast @ contrast, noise
+    per_plane = (
+        power.sum(axis=1),
+        np.vecdot(power, power),
+        np.vecdot(core[1:], core[1:]),
+        0 * power[:, 0],
+    )
+    return np.concatenate([shared, *per_plane], dtype=float)
 
 
-def _defined(w_core: np.ndarray, w_annulus: np.ndarray, cut: float) -> np.ndarray:
-    largest = max(w_core.max(), w_annulus.max())
-    return (w_core > cut * largest) & (w_annulus > cut * largest)
+def _mode_noise(
+    spectrum: np.ndarray,
+    kernels: tuple[np.ndarray, np.ndarray],
+    correlation: np.ndarray,
+    weights: list[np.ndarray],
+    cut: float,
+) -> float:
+    """Return Σ W Var F for correlated noise, as the power of its independent patterns."""
+    shape, noise = weights[0].shape, 0.0
+    root = np.sqrt(np.maximum(weights[1], cut) / np.maximum(weights[0], cut))
+    defined = np.minimum(*weights) > cut
+    factors = root * defined, defined / root
+    for mode in noise_modes(*kernels, correlation):
+        in_core, in_annulus = (
+            fft.irfft(_half_convolved(spectrum, kernel * mode, shape, even=False), shape[1])
+            * factor
+            for kernel, factor in zip(kernels, factors, strict=True)
+        )
+        in_core -= in_annulus
+        noise += float(np.vecdot(in_core, in_core).sum())
+    return noise
 
 
-def _convolve(spectra: np.ndarray, transfer: np.ndarray, shape: Shape) -> np.ndarray:
-    return fft.irfft2(spectra * transfer, shape, overwrite_x=True)
+def _strips(halves: list[np.ndarray], shape: Shape) -> Iterator[list[np.ndarray]]:
+    """Finish the inverse transforms, and yield them as (field, pixel) for a few rows at a time."""
+    for rows in split_span(slice(0, shape[0]), max(_STRIP_PIXELS // shape[1], 1)):
+        yield [fft.irfft(half[:, rows], shape[1]).reshape(len(half), -1) for half in halves]
 
 
-def _transfer(kernel: np.ndarray, shape: Shape) -> np.ndarray:
-    """Transform a centred kernel, wrapping one that is wider than the field."""
-    # Along the rows first, while most rows of the padded kernel are still absent.
-    along_rows = fft.rfft(_wrap(kernel.T, shape[1]).T, axis=1).real
-    half = fft.rfft(_wrap(along_rows, shape[0]), axis=0).real
-    # A symmetric kernel has a real, symmetric transform.
+def _half_convolved(
+    spectra: np.ndarray, kernel: np.ndarray, shape: Shape, even: bool = True
+) -> np.ndarray:
+    """Convolve with a centred kernel, but transform back only down the columns."""
+    transfer = (_even_transfer if even else _transfer)(kernel.astype(spectra.real.dtype), shape)
+    return fft.ifft(spectra * transfer, axis=-2, overwrite_x=True)
+
+
+def _even_transfer(kernel: np.ndarray, shape: Shape) -> np.ndarray:
+    """Transform a kernel that is symmetric in both axes: a real sum of cosines over a quadrant.
+
+    A kernel wider than the field wraps by itself.
+    """
+    quadrant = folded_quadrant(kernel)
+    down, across = (
+        _waves(length, length // 2 + 1, np.arange(radius), np.cos, kernel.dtype)
+        for length, radius in zip(shape, quadrant.shape, strict=True)
+    )
+    half = down @ (quadrant @ across.T)
     return np.concatenate([half, half[1 : (shape[0] + 1) // 2][::-1]])
 
 
-def _wrap(lines: np.ndarray, length: int) -> np.ndarray:
-    """Lay centred lines onto a ring of ``length``, with the middle one at 0."""
-    ring = np.zeros((length, lines.shape[1]))
-    for start in range(0, len(lines), length):
-        turn = lines[start : start + length]
-        ring[(start - len(lines) // 2 + np.arange(len(turn))) % length] += turn
-    return ring
+def _transfer(kernel: np.ndarray, shape: Shape) -> np.ndarray:
+    complex_type = np.result_type(kernel, 1j)
+    down, across = (
+        _waves(
+            length,
+            count,
+            np.arange(width) - width // 2,
+            lambda phase: np.exp(-1j * phase),
+            complex_type,
+        )
+        for length, count, width in zip(
+            shape, (shape[0], shape[1] // 2 + 1), kernel.shape, strict=True
+        )
+    )
+    return down @ (kernel @ across.T)
+
+
+def _waves(length: int, count: int, offsets: np.ndarray, wave: Any, dtype: np.dtype) -> np.ndarray:
+    one_turn = wave(2 * np.pi * np.arange(length) / length).astype(dtype)
+    return one_turn[np.outer(np.arange(count), offsets) % length]
+
+
+def _weight_scale(weights: np.ndarray) -> float:
+    # The RMS of the weights bounds the round-off, and is about the largest W on a full map.
+    return math.sqrt(np.mean(np.square(weights), dtype=float))
 
 
 def _read(job: Job, scheduler: Scheduler) -> np.ndarray:
@@ -134,20 +203,23 @@ def _padded_shapes(job: Job) -> list[Shape]:
     shapes = {}
     shared = None
     for lag in np.argsort(-job.sizes[:, 0]):
-        down, across = job.wavelet._radius(job.sizes[lag])
-        needed = fast(rows + 2 * down), fast(columns + 2 * across)
+        # Only positions that the core reaches count, so the annulus may wrap beyond them.
+        down, across = (
+            r + min(int(r / job.wavelet.ratio) + 2, r) for r in job.wavelet._radius(job.sizes[lag])
+        )
+        needed = fast(rows + down), fast(columns + across)
         if shared is None or math.prod(shared) > _SHARED_PADDING * math.prod(needed):
             shared = needed
         shapes[lag] = shared
     return [shapes[lag] for lag in range(len(job.sizes))]
 
 
-def _affordable_workers(job: Job, shapes: list[Shape], scheduler: Scheduler) -> int:
+def _affordable_workers(job: Job, shapes: list[Shape], scheduler: Scheduler, dtype: type) -> int:
     """Return how many lags fit in memory side by side; refuse if not even one does."""
-    field = 8 * max(map(math.prod, shapes))
+    field = np.dtype(dtype).itemsize * max(map(math.prod, shapes))
     kernel = 8 * max(math.prod(2 * r + 1 for r in job.wavelet._radius(s)) for s in job.sizes)
-    shared = 2 * field * (1 + job.planes + job.noisy)
-    per_lag = field * (6 + 4 * job.planes) + 5 * kernel
+    shared = (2 * field + 8 * math.prod(job.source.shape)) * (2 + job.planes + job.noisy)
+    per_lag = field * (4 + 2 * job.planes + 8 * job.noisy) + 5 * kernel
     spare = require_memory(
         shared + per_lag,
         f"Filtering a {job.source.shape[0]} × {job.source.shape[1]} map by FFT",

@@ -33,9 +33,12 @@ def nearest_separable(job: Job) -> tuple[Job, np.ndarray]:
     else:
         # This Mexican hat has the second moments of the French one, in core and annulus.
         sizes = np.maximum(job.sizes / math.sqrt(2), 1.5)
-        stand_in = replace(job, wavelet=MexicanHat(job.wavelet.ratio), sizes=sizes, correlation=aligned)
+        stand_in = replace(
+            job, wavelet=MexicanHat(job.wavelet.ratio), sizes=sizes, correlation=aligned
+        )
     factors = [
-        even_floor(job.wavelet, size, job.correlation) / even_floor(stand_in.wavelet, other, aligned)
+        even_floor(job.wavelet, size, job.correlation)
+        / even_floor(stand_in.wavelet, other, aligned)
         for size, other in zip(job.sizes, stand_in.sizes, strict=True)
     ]
     return stand_in, np.array(factors)
@@ -53,7 +56,9 @@ def even_floor(wavelet: Wavelet, size: Size, correlation: np.ndarray) -> float:
     (a, b), (_, d) = np.linalg.inv(correlation)
     weights = np.exp(-(a * y[:, None] ** 2 + 2 * b * y[:, None] * x + d * x**2) / 2)
     if isinstance(wavelet, MexicanHat):
-        return sum(down @ weights @ across for down, across in _mexican_overlap(wavelet, size, y, x))
+        return sum(
+            down @ weights @ across for down, across in _mexican_overlap(wavelet, size, y, x)
+        )
     return float(np.sum(weights * _sampled_overlap(wavelet, size, y, x)))
 
 
@@ -67,7 +72,9 @@ def repeat_factors(job: Job) -> np.ndarray:
         y, x = (_shifts(2 * radius) for radius in job.wavelet._radius(size))
         rows, columns = (
             _repeated_correlation(shifts, length, variance, job.boundary)
-            for shifts, length, variance in zip((y, x), job.source.shape, np.diag(correlation), strict=True)
+            for shifts, length, variance in zip(
+                (y, x), job.source.shape, np.diag(correlation), strict=True
+            )
         )
         if isinstance(job.wavelet, MexicanHat):
             terms = _mexican_overlap(job.wavelet, size, y, x)
@@ -78,7 +85,9 @@ def repeat_factors(job: Job) -> np.ndarray:
     return np.array(factors)
 
 
-def _repeated_correlation(shifts: np.ndarray, length: int, variance: float, boundary: str) -> np.ndarray:
+def _repeated_correlation(
+    shifts: np.ndarray, length: int, variance: float, boundary: str
+) -> np.ndarray:
     """Return the mean correlation of two pixels on a wrapped or mirrored axis."""
     period = length if boundary == "periodic" else 2 * length
     apart = np.minimum(shifts % period, -shifts % period)
@@ -96,14 +105,19 @@ def _shifts(reach: float) -> np.ndarray:
     return np.arange(-int(reach) - 1, int(reach) + 2)
 
 
-def _mexican_overlap(wavelet: Wavelet, size: Size, y: np.ndarray, x: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+def _mexican_overlap(
+    wavelet: Wavelet, size: Size, y: np.ndarray, x: np.ndarray
+) -> list[tuple[np.ndarray, np.ndarray]]:
     """Return R as a sum of products of a function of y and one of x."""
     core = np.square(size) / 8
     outer = core * wavelet.ratio**2
     gain = math.prod(sampled_sum(o) / sampled_sum(c) for c, o in zip(core, outer, strict=True))
     scale = (gain / (gain - 1)) ** 2
     return [
-        (factor * scale * gaussian_overlap(first[0], second[0], y), gaussian_overlap(first[1], second[1], x))
+        (
+            factor * scale * gaussian_overlap(first[0], second[0], y),
+            gaussian_overlap(first[1], second[1], x),
+        )
         for factor, first, second in ((1, core, core), (-2, core, outer), (1, outer, outer))
     ]
 
@@ -112,5 +126,8 @@ def _sampled_overlap(wavelet: Wavelet, size: Size, y: np.ndarray, x: np.ndarray)
     from scipy import fft
 
     hat = np.subtract(*wavelet._kernels(size))
-    shape = [fft.next_fast_len(n + int(shifts[-1]), True) for n, shifts in zip(hat.shape, (y, x), strict=True)]
+    shape = [
+        fft.next_fast_len(n + int(shifts[-1]), True)
+        for n, shifts in zip(hat.shape, (y, x), strict=True)
+    ]
     return fft.irfft2(np.abs(fft.rfft2(hat, shape)) ** 2, shape)[np.ix_(y, x)]

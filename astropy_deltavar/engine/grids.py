@@ -37,10 +37,12 @@ class Grid(NamedTuple):
             size = min(math.ceil(self.pixels / step), self.pixels)
             step = self.pixels / size
         origin = (self.pixels - 1 - (size - 1) * step) / 2
-        return self._replace(origin=origin, step=step, size=size)
+        return Grid(origin, step, size, self.pixels, self.boundary)
 
     def between(self, start: float, stop: float) -> "Grid":
         """Return the samples from ``start`` up to ``stop``; neighbours share none."""
+        if start == -math.inf and stop == math.inf:
+            return self
         first, last = (
             math.ceil(min(max((edge - self.origin) / self.step, 0), self.size))
             for edge in (start, stop)

@@ -1,6 +1,7 @@
 """What every engine is given, and what it returns."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -42,15 +43,29 @@ class Sums:
     noise: np.ndarray  # Σ W Var F
     power: np.ndarray  # Σ W F², (lag, plane)
     power_squared: np.ndarray  # Σ (W F²)², (lag, plane)
+    amplitude: np.ndarray  # Σ G_core², (lag, plane)
+    roughness: np.ndarray  # Σ F² (W_core - W_ann)², (lag, plane); 0 where not needed
+
+    NOISE: ClassVar[int] = 3  # its place in a row
+
+    @staticmethod
+    def empty_rows(lags: int, planes: int) -> np.ndarray:
+        """Return zeros, with one row a lag, laid out in the order of the attributes."""
+        return np.zeros((lags, 4 + 4 * planes))
 
     @classmethod
     def from_rows(cls, rows: np.ndarray) -> "Sums":
-        """Unpack one row a lag, laid out in the order of the attributes."""
-        return cls(*rows[:, :4].T, *np.hsplit(rows[:, 4:], 2))
+        """Unpack such rows."""
+        planes = rows[:, 4:].reshape(len(rows), 4, (rows.shape[1] - 4) // 4)
+        return cls(*rows[:, :4].T, *planes.swapaxes(0, 1))
+
+    def updated(self, lags: np.ndarray, others: "Sums") -> "Sums":
+        """Return a copy with other sums at some lags."""
+        arrays = [array.copy() for array in vars(self).values()]
+        for array, other in zip(arrays, vars(others).values(), strict=True):
+            array[lags] = other
+        return Sums(*arrays)
 
     def of(self, lags: np.ndarray, plane: int) -> "Sums":
         """Return the sums of some lags and one plane."""
-        shared = (self.weight, self.weight_squared, self.unevenness, self.noise)
-        return Sums(
-            *(s[lags] for s in shared), self.power[lags, plane], self.power_squared[lags, plane]
-        )
+        return Sums(*(s[lags] if s.ndim == 1 else s[lags, plane] for s in vars(self).values()))

@@ -9,7 +9,7 @@ from .bands import sampled_sum
 from .grids import BLOCK
 from .noise_terms import NoiseTerms, Pair
 from .pyramid import Level
-from .smoothing import Grids, Smoothing, Window
+from .smoothing import Grids, Window
 from .tiles import enclosing_box, split_span
 
 # Rows are taken in strips of about this many bytes a field, so that they stay in the cache.
@@ -36,17 +36,6 @@ class Filter(NamedTuple):
         return rows, columns
 
 
-def empty_sums(lags: int, planes: int) -> np.ndarray:
-    """Return zeros for the rows that `LagTile` gives."""
-    return np.zeros((lags, 4 + 4 * planes))
-
-
-def split_sums(rows: np.ndarray) -> tuple[np.ndarray, ...]:
-    """Split rows into those of `Sums`, Σ W F², Σ (W F²)², Σ G_core² and Σ F² (W_core - W_ann)²."""
-    planes = (rows.shape[1] - 4) // 4
-    return rows[:, : 4 + 2 * planes], *(rows[:, 4 + i * planes :][:, :planes] for i in range(4))
-
-
 class LagTile:
     """Plans and takes the sums on ``target``, a part of the lag's grids.
 
@@ -55,24 +44,24 @@ class LagTile:
     annulus at all, and F = N / W.
     """
 
-    def __init__(self, level: Level, hat: Filter, target: Grids, correlation: Pair | None) -> None:
+    def __init__(
+        self, level: Level, hat: Filter, target: Grids, correlation: Pair | None, even: bool
+    ) -> None:
+        self._even = even
         gains = [sampled_sum(o) / sampled_sum(c) for c, o in zip(*hat, strict=True)]
         self._excess = gains[0] * gains[1] - 1
         self._planes = level.signals - 1
         self._area = target[0].step * target[1].step
-        self._core = Smoothing.between(
-            level.grids, target, [level.kernel(v - level.blur) for v in hat.core]
-        )
-        self._outer = Smoothing.between(
-            level.grids,
+        self._smoothing = level.smoothing(
             target,
+            [level.kernel(v - level.blur) for v in hat.core],
             [level.kernel(v - level.blur, gain) for v, gain in zip(hat.outer, gains, strict=True)],
         )
+        self.box = self._smoothing.box
         self._noise = None
         if level.fields > level.signals:
             self._noise = NoiseTerms(level, target, hat, correlation)
-        parts = (self._core, self._outer, self._noise)
-        self.box = enclosing_box(part.box for part in parts if part)
+            self.box = enclosing_box([self.box, self._noise.box])
         # Beside a lone pixel the annulus is empty, and only the error of its terms is left.
         # These floors on W_ann / W_core keep that error from being divided by itself.
         single = level.dtype is np.float32
@@ -83,7 +72,7 @@ class LagTile:
 
     def __call__(self, window: Window) -> np.ndarray:
         """Return the lag's row of sums."""
-        rows, columns = self._core.rows.size, self._core.columns.size
+        rows, columns = self._smoothing.rows.size, self._smoothing.columns.size
         size = rows * columns * self._planes * window.fields.itemsize
         height = math.ceil(rows / math.ceil(size / _STRIP_BYTES) / BLOCK) * BLOCK
         noise = self._noise.prepare(window) if self._noise else window
@@ -92,14 +81,14 @@ class LagTile:
         return np.array(strips, float).sum(axis=0) * [self._area / self._excess**p for p in powers]
 
     def _sums(self, window: Window, noise: Window, rows: slice) -> list[float]:
-        w_core, g_core = self._core.apply_signals(window, 1 + self._planes, rows)
-        w_outer, g_outer = self._outer.apply_signals(window, 1 + self._planes, rows)
+        smoothed = self._smoothing.apply_signals(window, 1 + self._planes, rows)
+        (w_core, w_outer), (g_core, g_outer) = smoothed
         amplitudes = np.vecdot(g_core, g_core)
 
         w_annulus = np.subtract(w_outer, w_core)
-        weight = np.multiply(w_core, self._floor * self._excess)
-        np.maximum(w_annulus, weight, out=w_annulus)
-        np.multiply(w_core, w_annulus, out=weight)
+        if not self._even:
+            np.maximum(w_annulus, w_core * (self._floor * self._excess), out=w_annulus)
+        weight = np.multiply(w_core, w_annulus)
         weight += self._no_weight
         noise_sum = self._noise_sum(noise, rows, w_core, w_outer, weight)
 
@@ -109,7 +98,7 @@ class LagTile:
         power = np.multiply(numerator, filtered, out=numerator)
         w_core *= self._excess
         contrast = np.subtract(w_core, w_annulus, out=w_core)
-        filtered *= contrast
+        rough = filtered[:, :0] if self._even else np.multiply(filtered, contrast, out=filtered)
         return [
             weight.sum(),
             weight @ weight,
@@ -118,7 +107,7 @@ class LagTile:
             *power.sum(axis=1),
             *np.vecdot(power, power),
             *amplitudes,
-            *np.vecdot(filtered, filtered),
+            *np.vecdot(rough, rough),
         ]
 
     def _noise_sum(

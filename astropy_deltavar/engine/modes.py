@@ -20,7 +20,9 @@ def noise_modes(core: np.ndarray, annulus: np.ndarray, correlation: np.ndarray) 
     factor, rest = np.zeros((0, len(offsets))), np.ones(len(offsets))
     while rest.max() > 1e-12 and len(factor) < _MOST_PIVOTS:
         pivot = rest.argmax()
-        column = np.exp(-np.sum((offsets - offsets[pivot]) ** 2, axis=1) / 2) - factor[:, pivot] @ factor
+        column = (
+            np.exp(-np.sum((offsets - offsets[pivot]) ** 2, axis=1) / 2) - factor[:, pivot] @ factor
+        )
         factor = np.vstack([factor, column / np.sqrt(rest[pivot])])
         rest -= factor[-1] ** 2
     strengths, turn = np.linalg.eigh(factor * share[inside] @ factor.T)

@@ -13,7 +13,7 @@ import numpy as np
 from . import accuracy
 from .grids import Grid
 from .job import Job, Sums
-from .lag_tile import Filter, LagTile, empty_sums, split_sums
+from .lag_tile import Filter, LagTile
 from .noise_terms import NoiseFields, Pair, narrowest_bracket
 from .pyramid import NARROWEST_SIGMA, Coarsened, Coarsening, Level
 from .schedulers import Scheduler, Steps
@@ -22,17 +22,19 @@ from .sources import Stored, join
 from .tiles import Deferred, enclosing_box
 
 _TILE_SIDE = 544
+# On fewer samples, threads would only queue for the interpreter.
+_SHARED_SAMPLES = 100_000
 
 
 def measure(job: Job, scheduler: Scheduler, steps: Steps) -> Sums:
     """Take the sums of a Mexican-hat job whose noise is not correlated at an angle."""
     effort = accuracy.usual_effort(job)
-    rows = _Pass(job, scheduler, steps).sums(effort)
-    doubtful = accuracy.in_doubt(job, effort, rows)
-    if doubtful.any():
-        again = replace(job, sizes=job.sizes[doubtful])
-        rows[doubtful] = _Pass(again, scheduler, steps).sums(accuracy.full_effort(job))
-    return Sums.from_rows(split_sums(rows)[0])
+    sums = _Pass(job, scheduler, steps).sums(effort)
+    doubtful = accuracy.in_doubt(job, effort, sums)
+    if not doubtful.any():
+        return sums
+    again = replace(job, sizes=job.sizes[doubtful])
+    return sums.updated(doubtful, _Pass(again, scheduler, steps).sums(accuracy.full_effort(job)))
 
 
 class _Pass:
@@ -44,19 +46,21 @@ class _Pass:
         self._correlation: Pair | None = None
         if job.correlation is not None:
             self._correlation = float(job.correlation[0, 0]), float(job.correlation[1, 1])
+        self._even = accuracy.is_even(job)
         square = job.wavelet.ratio**2
         self._hats = [
             Filter((y, x), (y * square, x * square)) for y, x in (job.sizes**2 / 8).tolist()
         ]
 
-    def sums(self, effort: accuracy.Effort) -> np.ndarray:
+    def sums(self, effort: accuracy.Effort) -> Sums:
         job, hats = self._job, self._hats
         homes = [self._level_for(hat) for hat in hats]
         level = above = self._base_level(effort)
-        for _ in range(max(homes) + 1):
-            self._steps.expect(self._tile_count(above))
+        self._steps.expect(self._tile_count(level))
+        for _ in range(max(homes)):
             above = above.coarser()
-        rows = empty_sums(len(hats), job.planes)
+            self._steps.expect(self._tile_count(above))
+        rows = Sums.empty_rows(len(hats), job.planes)
         for index in range(max(homes) + 1):
             lags = [lag for lag, home in enumerate(homes) if home == index]
             tried = {lag: accuracy.first_sampling(job, hats[lag]) for lag in lags}
@@ -64,14 +68,16 @@ class _Pass:
             rows[lags], above = self._visit(level, grids, climb=index < max(homes))
             finer = {
                 lag: new
-                for lag, needed in zip(lags, accuracy.needed_sampling(job, rows[lags]), strict=True)
+                for lag, needed in zip(
+                    lags, accuracy.needed_sampling(job, Sums.from_rows(rows[lags])), strict=True
+                )
                 if needed > tried[lag] and (new := hats[lag].grids(level, needed)) != grids[lag]
             }
             if finer:
                 self._steps.expect(self._tile_count(level))
                 rows[list(finer)], _ = self._visit(level, finer, climb=False)
             level = above
-        return rows
+        return Sums.from_rows(rows)
 
     def _base_level(self, effort: accuracy.Effort) -> Level:
         job = self._job
@@ -101,11 +107,32 @@ class _Pass:
             to_store = above.source if size <= self._scheduler.storage else None
         tiles = level.tiles(self._side)
         calls = [self._tile(level, tile, grids, to_store) for row in tiles for tile in row]
-        results = self._scheduler.run(calls, self._steps.advance)
+        if (
+            len(calls) == 1
+            and self._scheduler.shares_memory
+            and math.prod(level.source.shape) > _SHARED_SAMPLES
+        ):
+            results = [self._lag_by_lag(*calls[0].arguments)]
+        else:
+            results = self._scheduler.run(calls, self._steps.advance)
         if to_store:
             pieces = [piece for _, piece in results]
             above = replace(above, source=Stored(join(len(tiles[0]), *pieces)))
         return np.sum([sums for sums, _ in results], axis=0), above
+
+    def _lag_by_lag(
+        self,
+        window: Deferred | None,
+        lags: list[LagTile | None],
+        coarsening: Coarsening | None,
+        planes: int,
+    ) -> tuple[np.ndarray, np.ndarray | None]:
+        """Do a level's only tile, with its lags spread over the workers."""
+        fields = window and self._scheduler.run([window])[0]
+        calls = [Deferred(_sum_tile, fields, [lag], None, planes) for lag in lags]
+        results = self._scheduler.run([*calls, Deferred(_sum_tile, fields, [], coarsening, planes)])
+        self._steps.advance()
+        return np.concatenate([sums for sums, _ in results]), results[-1][1]
 
     def _tile(
         self,
@@ -122,7 +149,9 @@ class _Pass:
             target = own(whole)
             empty = not (target[0].size and target[1].size)
             lags.append(
-                None if empty else LagTile(level, self._hats[lag], target, self._correlation)
+                None
+                if empty
+                else LagTile(level, self._hats[lag], target, self._correlation, self._even)
             )
         coarsening = to_store.coarsening(own(to_store.grids)) if to_store else None
         boxes = [part.box for part in (*lags, coarsening) if part]
@@ -133,7 +162,7 @@ class _Pass:
 def _sum_tile(
     window: Window, lags: list[LagTile | None], coarsening: Coarsening | None, planes: int
 ) -> tuple[np.ndarray, np.ndarray | None]:
-    sums = empty_sums(len(lags), planes)
+    sums = Sums.empty_rows(len(lags), planes)
     for row, lag in zip(sums, lags, strict=True):
         if lag and window.constants[0] != 0:
             row[:] = lag(window)

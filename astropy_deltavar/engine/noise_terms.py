@@ -25,7 +25,7 @@ from .grids import Grid
 from .pyramid import Level
 from .smoothing import Grids, Smoothing, Window
 from .sources import Source, window
-from .tiles import Box, Deferred, box_shape, enclosing_box
+from .tiles import Box, Deferred, enclosing_box
 
 Pair = tuple[float, float]  # one value for each axis
 
@@ -62,7 +62,7 @@ class NoiseFields:
         rows, columns = (Grid.of_pixels(length, self.boundary) for length in self.shape)
         target = rows.part(box[0]), columns.part(box[1])
         kernels = [Gaussian(c, _BRACKET_REACH * math.sqrt(c) + 1) for c in self.correlation]
-        smoothing = Smoothing.between((rows, columns), target, kernels)
+        smoothing = Smoothing.between((rows, columns), target, [kernels], self.dtype)
         wider = enclosing_box([smoothing.box, box])
         fields = Deferred(
             Window, window(self.source, wider, self.boundary, self.dtype), wider, (rows, columns)
@@ -82,7 +82,7 @@ def _correlate_last(window: Window, smoothing: Smoothing, box: Box) -> np.ndarra
     )
     fields = window.fields[:, rows, columns]
     paired = fields[-1] * smoothing.apply_one(window, len(fields) - 1)
-    return np.concatenate([fields[:-1], paired[None], fields[-1:]])
+    return np.concatenate([fields[:-1], paired, fields[-1:]])
 
 
 def narrowest_bracket(variances: tuple[Pair, Pair], correlation: Pair | None) -> float | None:
@@ -102,42 +102,51 @@ class NoiseTerms:
         self, level: Level, target: Grids, variances: tuple[Pair, Pair], correlation: Pair | None
     ) -> None:
         self._field = level.signals
-        self._brackets: list[list[Smoothing]] = []
+        self._factors: Smoothing | None = None
         # [term][axis] -> the two kernels' variances
         terms = [list(zip(variances[i], variances[j], strict=True)) for i, j in _TERMS]
         step = narrowest_bracket(variances, correlation)
         if step is None or correlation is None:
-            self._outer = [_plain_term(level, target, term, correlation) for term in terms]
-            self.box = enclosing_box(part.box for part in self._outer)
+            self._outer = [
+                level.smoothing(target, *(_plain_term(level, term, correlation) for term in terms))
+            ]
+            self.box = self._outer[0].box
             return
-        rows, columns = (_bracket_grid(grid, step) for grid in target)
-        self._outer = [_outer_term((rows, columns), target, term, correlation) for term in terms]
-        self._bracket_box = enclosing_box(part.box for part in self._outer)
-        grids = rows.part(self._bracket_box[0]), columns.part(self._bracket_box[1])
-        self._brackets = [_bracket(level, grids, term, correlation) for term in terms]
-        self.box = enclosing_box(part.box for parts in self._brackets for part in parts)
+        grids = _bracket_grid(target[0], step), _bracket_grid(target[1], step)
+        self._outer = [
+            Smoothing.between(
+                grids, target, [_outer_term(grids, term, correlation)], level.dtype, bounded=False
+            )
+            for term in terms
+        ]
+        self._bracket_box = rows, columns = enclosing_box(part.box for part in self._outer)
+        factors = [
+            _factor(level, terms[term], side, correlation)
+            for term, side in ((0, 0), (1, 0), (1, 1), (2, 0))
+        ]
+        self._factors = level.smoothing((grids[0].part(rows), grids[1].part(columns)), *factors)
+        self.box = self._factors.box
 
     @property
     def bracketed(self) -> bool:
         """Whether the terms come from brackets, whose far tails are not exact."""
-        return bool(self._brackets)
+        return self._factors is not None
 
     def prepare(self, window: Window) -> Window:
         """Return the window that `strip` reads."""
-        if not self._brackets:
+        if self._factors is None:
             return window
-        products = np.empty((3, *box_shape(self._bracket_box)), window.fields.dtype)
-        for product, parts in zip(products, self._brackets, strict=True):
-            factors = [part.apply_one(window, self._field + 1) for part in parts]
-            np.multiply(factors[0], factors[-1], out=product)
-        return Window(products, self._bracket_box)
+        factors = self._factors.apply_one(window, self._field + 1)
+        factors[0] *= factors[0]
+        factors[1] *= factors[2]
+        np.square(factors[3], out=factors[2])
+        return Window(factors[:3], self._bracket_box)
 
     def strip(self, window: Window, rows: slice) -> list[np.ndarray]:
         """Return the three terms on some rows, for kernels that sum to 1."""
-        fields = range(3) if self._brackets else [self._field] * 3
-        return [
-            part.apply_one(window, i, rows) for part, i in zip(self._outer, fields, strict=True)
-        ]
+        if self._factors is None:
+            return list(self._outer[0].apply_one(window, self._field, rows))
+        return [part.apply_one(window, term, rows) for term, part in enumerate(self._outer)]
 
 
 def gaussian_overlap(first: float, second: float, shifts: np.ndarray) -> np.ndarray:
@@ -165,14 +174,11 @@ def _uniform_term(first: float, second: float, correlation: float | None) -> flo
     return float(gaussian_overlap(first, second, shifts) @ np.exp(-(shifts**2) / (2 * correlation)))
 
 
-def _plain_term(
-    level: Level, target: Grids, term: list[Pair], correlation: Pair | None
-) -> Smoothing:
-    kernels = [
+def _plain_term(level: Level, term: list[Pair], correlation: Pair | None) -> list[Gaussian]:
+    return [
         level.kernel(v * u / (v + u) - level.noise_blur, _uniform_term(v, u, c))
         for (v, u), c in zip(term, correlation or (None, None), strict=True)
     ]
-    return Smoothing.between(level.grids, target, kernels)
 
 
 def _bracket_grid(target: Grid, narrowest: float) -> Grid:
@@ -181,26 +187,23 @@ def _bracket_grid(target: Grid, narrowest: float) -> Grid:
     return target._replace(step=target.step / factor, size=target.size * factor)
 
 
-def _outer_term(source: Grids, target: Grids, term: list[Pair], correlation: Pair) -> Smoothing:
+def _outer_term(source: Grids, term: list[Pair], correlation: Pair) -> list[Gaussian]:
     kernels = []
     for (v, u), c, grid in zip(term, correlation, source, strict=True):
         variance = grid.step**2 * _with_sampled_variance(v * u / (v + u + c) / grid.step**2)
         gain = _uniform_term(v, u, c) / _sum_over_integral(c * (v + u) / (v + u + c))
         kernels.append(Gaussian(variance, (_BRACKET_REACH + 1) * math.sqrt(variance), gain))
-    return Smoothing.between(source, target, kernels, bounded=False)
+    return kernels
 
 
-def _bracket(level: Level, target: Grids, term: list[Pair], correlation: Pair) -> list[Smoothing]:
-    """Plan the factors of the bracket; one suffices where the two kernels are the same."""
-    factors = []
-    for side in range(1 if term[0][0] == term[0][1] else 2):
-        kernels = []
-        for pair, c, grid in zip(term, correlation, level.grids, strict=True):
-            variance = max(pair[side] * c / (sum(pair) + c), _NARROWEST**2) - level.noise_blur
-            radius = (_BRACKET_REACH + 1) * math.sqrt(variance) + 1
-            kernels.append(Gaussian(variance, radius, _sum_over_integral(variance / grid.step**2)))
-        factors.append(Smoothing.between(level.grids, target, kernels))
-    return factors
+def _factor(level: Level, term: list[Pair], side: int, correlation: Pair) -> list[Gaussian]:
+    """Return the kernel of one of a bracket's two factors."""
+    kernels = []
+    for pair, c, grid in zip(term, correlation, level.grids, strict=True):
+        variance = max(pair[side] * c / (sum(pair) + c), _NARROWEST**2) - level.noise_blur
+        radius = _BRACKET_REACH * math.sqrt(variance) + 1
+        kernels.append(Gaussian(variance, radius, _sum_over_integral(variance / grid.step**2)))
+    return kernels
 
 
 def _sum_over_integral(variance: float) -> float:

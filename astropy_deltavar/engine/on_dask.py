@@ -19,6 +19,8 @@ class DaskScheduler(Scheduler):
     """Runs each call as one task, fed by the chunks that it touches."""
 
     storage = 2**27
+    shares_memory = False
+    scan_shape = 1024, 1024
 
     def block_side(self, side: int) -> int:
         """Return the side of a block that is worth a task's overhead."""

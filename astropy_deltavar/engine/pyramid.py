@@ -45,6 +45,10 @@ class Level:
         """Return a Gaussian cut at this pyramid's reach, and never at the centre alone."""
         return Gaussian(variance, max(self.reach * math.sqrt(variance), 2.5), gain)
 
+    def smoothing(self, target: Grids, *kernels: list[Gaussian]) -> Smoothing:
+        """Plan the smoothing of this level's fields onto other grids."""
+        return Smoothing.between(self.grids, target, kernels, self.dtype)
+
     def window(self, box: Box) -> Deferred:
         """Return the call that gives the `Window` for a box."""
         fields = window(self.source, box, self.grids[0].boundary, self.dtype)
@@ -80,14 +84,11 @@ class Coarsening:
 
     def __call__(self, window: Window) -> np.ndarray:
         """Return the piece."""
-        return np.stack(
-            [
-                (self.noise if self.noise and field >= self.signals else self.signal).apply_one(
-                    window, field
-                )
-                for field in range(len(window.fields))
-            ]
-        )
+        parts = [
+            self.noise if self.noise and i >= self.signals else self.signal
+            for i in range(len(window.fields))
+        ]
+        return np.concatenate([part.apply_one(window, field) for field, part in enumerate(parts)])
 
 
 @dataclass(frozen=True)
@@ -106,16 +107,16 @@ class Coarsened:
     def coarsening(self, target: Grids) -> Coarsening:
         """Plan the piece on part of this source's grids."""
         below, added = self.below, self.blur - self.below.blur
-        signal = Smoothing.between(below.grids, target, [below.kernel(added)] * 2)
+        signal = below.smoothing(target, [below.kernel(added)] * 2)
         noise = None
         if below.fields > below.signals:
-            noise = Smoothing.between(below.grids, target, [below.kernel(added / 2)] * 2)
+            noise = below.smoothing(target, [below.kernel(added / 2)] * 2)
         return Coarsening(below.signals, signal, noise)
 
     def patch(self, box: Box) -> Deferred:
         """Return the call that computes the fields in a box."""
         pieces = []
-        for rows, columns in split_box(box, _PIECE_SIDE):
+        for rows, columns in split_box(box, (_PIECE_SIDE, _PIECE_SIDE)):
             plan = self.coarsening((self.grids[0].part(rows), self.grids[1].part(columns)))
             pieces.append(Piece(plan, self.below.window(plan.box)))
         return Deferred(join, len(split_span(box[1], _PIECE_SIDE)), *pieces)

@@ -45,6 +45,9 @@ class Scheduler:
 
     # A pyramid level of up to this many bytes is kept; a larger one is computed anew when read.
     storage = 2**30
+    shares_memory = True
+    # The block in which to scan a map: long rows, and small enough for the cache.
+    scan_shape = 64, 1024
 
     def __init__(self, workers: int | None) -> None:
         self.workers = workers or _usable_cores()

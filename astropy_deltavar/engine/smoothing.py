@@ -1,6 +1,6 @@
 """Two-dimensional Gaussian smoothing of the fields in a window."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -36,18 +36,26 @@ def _constant(field: np.ndarray) -> float | None:
 
 
 class Smoothing(NamedTuple):
-    """A separable Gaussian from one pair of grids onto another."""
+    """Separable Gaussians from one pair of grids onto another."""
 
     rows: Band
     columns: Band
 
     @classmethod
     def between(
-        cls, source: Grids, target: Grids, kernels: Iterable[Gaussian], bounded: bool = True
+        cls,
+        source: Grids,
+        target: Grids,
+        kernels: Iterable[Sequence[Gaussian]],
+        dtype: type,
+        bounded: bool = True,
     ) -> "Smoothing":
-        """Plan the smoothing with one kernel for each axis."""
-        axes = zip(source, target, kernels, strict=True)
-        return cls(*(band(*axis, bounded) for axis in axes))
+        """Plan the smoothing; each of ``kernels`` is a Gaussian for each axis."""
+        down, across = zip(*kernels, strict=True)
+        return cls(
+            band(source[0], target[0], down, bounded, dtype),
+            band(source[1], target[1], across, bounded, dtype),
+        )
 
     @property
     def box(self) -> Box:
@@ -55,26 +63,27 @@ class Smoothing(NamedTuple):
         return self.rows.span, self.columns.span
 
     def apply(self, window: Window, fields: slice, rows: slice | None = None) -> np.ndarray:
-        """Smooth some fields of a window, for all rows of the target or a strip of them."""
+        """Return (kernel, field, row, column), for all rows of the target or a strip of them."""
         rows = rows or slice(0, self.rows.size)
         top, left = window.box[0].start, window.box[1].start
         columns = slice(self.columns.span.start - left, self.columns.span.stop - left)
-        return self.columns.across(self.rows.down(window.fields[fields], top, columns, rows))
+        lines = self.rows.down(window.fields[fields], top, columns, rows)
+        return self.columns.across(lines, rows.stop - rows.start)
 
     def apply_one(self, window: Window, field: int, rows: slice | None = None) -> np.ndarray:
-        """Smooth one field. A constant one, such as uniform weights, needs no convolution."""
-        constant, dtype = window.constants[field], window.fields.dtype
+        """Return (kernel, row, column). A constant field, such as uniform weights, comes free."""
+        constant = window.constants[field]
         if constant is None:
-            return self.apply(window, slice(field, field + 1), rows)[0]
-        down = constant * self.rows.ones[rows or slice(None), None]
-        return down.astype(dtype) * self.columns.ones.astype(dtype)
+            return self.apply(window, slice(field, field + 1), rows)[:, 0]
+        return constant * self.rows.ones[:, rows or slice(None), None] * self.columns.ones[:, None]
 
     def apply_signals(
         self, window: Window, count: int, rows: slice
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Return smoothed w as one line of samples, and smoothed w·f as one line a plane."""
+        """Return smoothed w as (kernel, sample), and smoothed w·f as (kernel, plane, sample)."""
         if window.constants[0] is None:
-            lines = self.apply(window, slice(0, count), rows).reshape(count, -1)
-            return lines[0], lines[1:]
-        planes = self.apply(window, slice(1, count), rows).reshape(count - 1, -1)
-        return self.apply_one(window, 0, rows).ravel(), planes
+            lines = self.apply(window, slice(0, count), rows)
+            lines = lines.reshape(len(lines), count, -1)
+            return lines[:, 0], lines[:, 1:]
+        weights, planes = self.apply_one(window, 0, rows), self.apply(window, slice(1, count), rows)
+        return weights.reshape(len(weights), -1), planes.reshape(len(weights), count - 1, -1)

@@ -33,9 +33,9 @@ def split_span(span: slice, length: int) -> list[slice]:
     return [slice(start, min(start + length, span.stop)) for start in starts]
 
 
-def split_box(box: Box, side: int) -> list[Box]:
-    """Cut a box into squares, row by row."""
-    return list(product(split_span(box[0], side), split_span(box[1], side)))
+def split_box(box: Box, shape: tuple[int, int]) -> list[Box]:
+    """Cut a box into pieces of one shape, row by row."""
+    return list(product(split_span(box[0], shape[0]), split_span(box[1], shape[1])))
 
 
 def enclosing_box(boxes: Iterable[Box]) -> Box:

@@ -84,7 +84,9 @@ def _list_planes(stack: ExitStack, file: IO[bytes], name: str) -> list[Plane]:
         if problem is None:
             file.seek(0)
             hdus = stack.enter_context(
-                fits.open(file, do_not_scale_image_data=True, ignore_missing_simple=True, memmap=False)
+                fits.open(
+                    file, do_not_scale_image_data=True, ignore_missing_simple=True, memmap=False
+                )
             )
             return [Plane(hdu, index, hdus, name, file) for index, hdu in enumerate(hdus)]
     except Exception as error:  # a damaged header can fail in any way

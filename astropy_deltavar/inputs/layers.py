@@ -91,6 +91,10 @@ def _convert(block: Any, convert: Callable[[np.ndarray], np.ndarray] | None) -> 
     return values
 
 
+def _all_positive(values: np.ndarray) -> bool:
+    return bool(values.min() > 0 and values.max() < np.inf)
+
+
 def _evaluate(
     data: np.ndarray, sigma: np.ndarray | None, weights: np.ndarray | None, *masks: np.ndarray
 ) -> Block:
@@ -98,17 +102,14 @@ def _evaluate(
     for mask in masks:
         valid &= ~mask.astype(bool, copy=False)
     unusable = negative = infinite = 0
-    if weights is not None:
-        positive = (weights > 0) & (weights < np.inf)
-        if not positive.all():
-            negative = int(np.count_nonzero(valid & (weights < 0)))
-            infinite = int(np.count_nonzero(valid & (weights == np.inf)))
-            valid &= positive
-    if sigma is not None:
+    if weights is not None and not _all_positive(weights):
+        negative = int(np.count_nonzero(valid & (weights < 0)))
+        infinite = int(np.count_nonzero(valid & (weights == np.inf)))
+        valid &= (weights > 0) & (weights < np.inf)
+    if sigma is not None and not _all_positive(sigma):
         usable = (sigma > 0) & (sigma < np.inf)
-        if not usable.all():
-            unusable = int(np.count_nonzero(valid & ~usable))
-            valid &= usable
+        unusable = int(np.count_nonzero(valid & ~usable))
+        valid &= usable
     everywhere = valid.all()
 
     def kept(values: np.ndarray) -> np.ndarray:

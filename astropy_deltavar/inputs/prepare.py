@@ -17,7 +17,7 @@ from .raw import Raw
 from .survey import Survey, survey
 
 # Up to this size a map is copied, so that later edits by the caller cannot reach it.
-_COPIED_PIXELS = 2048**2
+_COPIED_PIXELS = 512**2
 # The paper's least side for a slope, at a mean weight of 1.
 _LEAST_SIDE = 30
 

@@ -56,7 +56,7 @@ class RegionMask:
         self._excluded = [place(s, wcs, whole) for s in shapes if not is_included(s)]
         placed = [place(s, wcs, whole) for s in shapes if is_included(s)]
         self._included = [
-            s for s in placed if any(s.contains(box).any() for box in split_box(s.box, 512))
+            s for s in placed if any(s.contains(box).any() for box in split_box(s.box, (512, 512)))
         ]
         if placed and not self._included:
             raise ValueError(

@@ -5,11 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..engine.schedulers import scheduler_for
-from ..engine.tiles import Box, Deferred, enclosing_box, split_box, whole_box
+from ..engine.tiles import Box, Deferred, box_shape, enclosing_box, split_box, whole_box
 from ..exceptions import _warn
 from .layers import Block, Layers
-
-_BLOCK_SIDE = 512
 
 
 @dataclass(frozen=True)
@@ -33,7 +31,8 @@ def survey(layers: Layers) -> Survey:
     """Survey a map; refuse one with negative weights or no valid pixel."""
     whole = layers.box or whole_box(layers.shape)
     scheduler = scheduler_for(layers.arrays, workers=1)
-    boxes = split_box(whole, scheduler.block_side(_BLOCK_SIDE))
+    height, width = scheduler.scan_shape
+    boxes = split_box(whole, (height * max(width // box_shape(whole)[1], 1), width))
     results = scheduler.run([Deferred(_survey_block, layers.block(box), box) for box in boxes])
     unusable, negative, infinite = np.sum([faults for _, faults in results], axis=0)
     parts = [part for part, _ in results if part is not None]

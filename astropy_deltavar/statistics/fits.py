@@ -104,7 +104,9 @@ def chosen_lags(spectrum: DeltaVarianceSpectrum, lag_range: Any, model: str) -> 
         )
     # An open end stays where the default range has it.
     used &= pixels >= (pixels[usual].min(initial=np.inf) if low is None else low / _RANGE_SLACK)
-    used &= pixels <= (pixels[spectrum.reliable].max(initial=0) if high is None else high * _RANGE_SLACK)
+    used &= pixels <= (
+        pixels[spectrum.reliable].max(initial=0) if high is None else high * _RANGE_SLACK
+    )
     count = len(np.unique(pixels[used]))
     if count < LEAST_LAGS[model]:
         which, way_out = "in lag_range", "widen it, or compute more lags"

@@ -69,14 +69,18 @@ def find_peak(spectrum: DeltaVarianceSpectrum) -> Peak | None:
     maxima = [i for i in range(1, len(y) - 1) if y[i - 1] < y[i] >= y[i + 1] and reliable[i]]
     if not maxima:
         return None
-    smooth = off_the_grid(spectrum, Points(values.pixels[order], y, covariance, np.full(len(y), 1 / len(y)))).y
+    smooth = off_the_grid(
+        spectrum, Points(values.pixels[order], y, covariance, np.full(len(y), 1 / len(y)))
+    ).y
     for top in sorted(maxima, key=lambda i: -y[i]):
         if _stands_out(x, y, smooth, covariance, top):
             return _describe(spectrum, x, y, top)
     return None
 
 
-def _stands_out(x: np.ndarray, y: np.ndarray, smooth: np.ndarray, covariance: np.ndarray, top: int) -> bool:
+def _stands_out(
+    x: np.ndarray, y: np.ndarray, smooth: np.ndarray, covariance: np.ndarray, top: int
+) -> bool:
     """Judge a maximum of ``y`` by ``smooth``, which is free of the pixel grid's steps."""
     # Only the flanks count, as far as the spectrum stays below the maximum.
     higher = np.flatnonzero(y > y[top])

@@ -5,7 +5,7 @@ import numpy as np
 from ..engine.floors import UNCORRELATED, even_floor
 from ..lags import LEAST_SIZE, filter_sizes
 from ..setting import Setting
-from ..wavelets import MexicanHat
+from ..wavelets import MexicanHat, folded_quadrant
 
 # The integral over k diverges as the spectral index nears 6.
 INDEX_RANGE = (-1.0, 5.8)
@@ -69,11 +69,7 @@ def _shows_grid(setting: Setting, sizes: np.ndarray) -> np.ndarray:
 
 
 def _sampled_transfer(setting: Setting, size: np.ndarray, waves: list[np.ndarray]) -> np.ndarray:
-    hat = np.subtract(*setting.wavelet._kernels((size[0], size[1])))
-    # One quadrant stands for all four.
-    quadrant = hat[len(hat) // 2 :, hat.shape[1] // 2 :].copy()
-    quadrant[1:] *= 2
-    quadrant[:, 1:] *= 2
+    quadrant = folded_quadrant(np.subtract(*setting.wavelet._kernels((size[0], size[1]))))
     rows, columns = quadrant.shape
     return np.vecdot(waves[0][..., :rows] @ quadrant, waves[1][..., :columns])
 

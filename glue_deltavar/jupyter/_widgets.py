@@ -35,7 +35,9 @@ class OptionsWidget(widgets.VBox):
             widget = widgets.Checkbox(**shared)
         else:
             widget = widgets.Text(placeholder=control.hint, continuous_update=False, **shared)
-        widget.observe(partial(self._take, control), "index" if control.kind == "choice" else "value")
+        widget.observe(
+            partial(self._take, control), "index" if control.kind == "choice" else "value"
+        )
         return widget
 
     def _take(self, control: Control, change: Any) -> None:
@@ -48,7 +50,9 @@ class OptionsWidget(widgets.VBox):
         for label, method, name in EXPORTS:
             path = widgets.Text(name, layout={"width": "170px"})
             button = widgets.Button(description=f"Save {label}", layout={"width": "100px"})
-            button.on_click(lambda _, m=method, p=path: self._viewer._export(m, p.value, overwrite.value))
+            button.on_click(
+                lambda _, m=method, p=path: self._viewer._export(m, p.value, overwrite.value)
+            )
             rows.append(widgets.HBox([path, button]))
         return widgets.VBox([*rows, overwrite])
 

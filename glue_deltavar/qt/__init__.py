@@ -27,7 +27,11 @@ class _ExportTool(Tool):
 
 
 for _export in EXPORTS:
-    _members = {"tool_id": f"deltavar:{_export[0]}", "action_text": f"Save {_export[0]}", "_export": _export}
+    _members = {
+        "tool_id": f"deltavar:{_export[0]}",
+        "action_text": f"Save {_export[0]}",
+        "_export": _export,
+    }
     viewer_tool(type("ExportTool", (_ExportTool,), _members))
 
 

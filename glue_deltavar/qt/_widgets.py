@@ -43,7 +43,9 @@ class OptionsWidget(QtWidgets.QWidget):
         widget: Any
         if control.kind == "choice":
             widget = QtWidgets.QComboBox()
-            widget.setSizeAdjustPolicy(widget.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
+            widget.setSizeAdjustPolicy(
+                widget.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon
+            )
             widget.currentIndexChanged.connect(lambda index: take(index))
         elif control.kind == "flag":
             widget = QtWidgets.QCheckBox()

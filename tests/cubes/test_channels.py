@@ -33,7 +33,9 @@ def test_each_channel_is_its_own_map(wavelet):
     assert "no valid pixel" in table["problem"][2]
     assert u.allclose(table["spectral_axis"], VELOCITY, atol=1 * u.mm / u.s)
     for channel in np.flatnonzero(~result.blank):
-        alone = DeltaVariance(data[channel] * u.K, uncertainty=sigma[channel], beam=0.72, wavelet=wavelet).spectrum(result[0].lags_in("pix"))
+        alone = DeltaVariance(
+            data[channel] * u.K, uncertainty=sigma[channel], beam=0.72, wavelet=wavelet
+        ).spectrum(result[0].lags_in("pix"))
         assert u.allclose(table["delta_variance"][channel], alone.delta_variance, rtol=1e-5)
         assert u.allclose(result[channel].noise, alone.noise, rtol=1e-3)
         assert table["slope"][channel] == pytest.approx(alone.fit().slope, abs=1e-4)
@@ -41,7 +43,9 @@ def test_each_channel_is_its_own_map(wavelet):
 
 def test_weights_are_shared(monkeypatch):
     planes, measure = [], dispatch.measure
-    monkeypatch.setattr(dispatch, "measure", lambda job, *rest: planes.append(job.planes) or measure(job, *rest))
+    monkeypatch.setattr(
+        dispatch, "measure", lambda job, *rest: planes.append(job.planes) or measure(job, *rest)
+    )
     channel_spectra(cube(), workers=1)
     assert planes == [4, 4, 2]
 

@@ -58,7 +58,12 @@ def linear(values, **cards):
         (DATA, cube_header(VELOCITY, CTYPE3="VELO-LSR", CUNIT3="KM/S", RESTFRQ=None)),
         (DATA, linear(1e3 * VELOCITY.value, CTYPE3="VELOCITY", CUNIT3=None)),
         (DATA, linear(FREQUENCY, CTYPE3="FREQ", CUNIT3="HZ")),
-        (DATA, linear(WAVELENGTH, CTYPE3="WAVELENGTH", CUNIT3="Angstroms", RESTFRQ=None, RESTWAV=6563e-10)),
+        (
+            DATA,
+            linear(
+                WAVELENGTH, CTYPE3="WAVELENGTH", CUNIT3="Angstroms", RESTFRQ=None, RESTWAV=6563e-10
+            ),
+        ),
     ],
 )
 def test_files(tmp_path, data, header):
@@ -74,7 +79,11 @@ def test_scaled_file_with_companions(tmp_path):
     hdu.scale("int32", bscale=1e-8, bzero=1)
     flags = np.zeros(DATA.shape, "u1")
     flags[:, 3, 4] = 1
-    planes = [hdu, fits.ImageHDU(np.full(DATA.shape, 0.04), name="STAT"), fits.ImageHDU(flags, name="DQ")]
+    planes = [
+        hdu,
+        fits.ImageHDU(np.full(DATA.shape, 0.04), name="STAT"),
+        fits.ImageHDU(flags, name="DQ"),
+    ]
     fits.HDUList([fits.PrimaryHDU(), *planes]).writeto(tmp_path / "cube.fits")
     image = moment_map(read_cube(tmp_path / "cube.fits"), 0)
     assert_array_equal(np.argwhere(image.mask), [[3, 4]])
@@ -85,8 +94,16 @@ def test_scaled_file_with_companions(tmp_path):
 
 def test_tabulated_axis(tmp_path):
     kept = np.r_[0:12:3, 12:48, 48:60:3]
-    header = cube_header(VELOCITY, CTYPE3="VRAD-TAB", CRVAL3=1, CDELT3=1, PS3_0="WCS-TAB", PS3_1="V")
-    column = fits.Column("V", f"{len(kept)}D", unit="km/s", dim=f"(1,{len(kept)})", array=VELOCITY.value[None, kept, None])
+    header = cube_header(
+        VELOCITY, CTYPE3="VRAD-TAB", CRVAL3=1, CDELT3=1, PS3_0="WCS-TAB", PS3_1="V"
+    )
+    column = fits.Column(
+        "V",
+        f"{len(kept)}D",
+        unit="km/s",
+        dim=f"(1,{len(kept)})",
+        array=VELOCITY.value[None, kept, None],
+    )
     table = fits.BinTableHDU.from_columns([column], name="WCS-TAB")
     fits.HDUList([fits.PrimaryHDU(DATA[kept], header), table]).writeto(tmp_path / "cube.fits")
     assert_true_moments(read_cube(tmp_path / "cube.fits"), rtol=1e-3)
@@ -94,7 +111,11 @@ def test_tabulated_axis(tmp_path):
 
 def test_objects():
     wcs = WCS(HEADER)
-    for cube in (NDData(DATA, wcs=wcs, unit="K"), Spectrum(DATA * u.K, wcs=wcs), SpectralCube.read(fits.PrimaryHDU(DATA, HEADER))):
+    for cube in (
+        NDData(DATA, wcs=wcs, unit="K"),
+        Spectrum(DATA * u.K, wcs=wcs),
+        SpectralCube.read(fits.PrimaryHDU(DATA, HEADER)),
+    ):
         assert_true_moments(cube)
     assert_true_moments(Spectrum(np.moveaxis(DATA, 0, 2) * u.K, VELOCITY, 2), scale=False)
     kept = np.r_[0:20:2, 20:40, 40:60:2]
@@ -108,7 +129,9 @@ def test_agrees_with_spectral_cube():
     slab = cube.spectral_slab(*LINE.bounds)
     for order, expected in enumerate([slab.moment0(), slab.moment1(), slab.linewidth_sigma()]):
         image = moment_map(cube, order, spectral_region=LINE)
-        assert_allclose((image.data * image.unit).to_value(expected.unit), expected.value, rtol=1e-8, atol=1e-9)
+        assert_allclose(
+            (image.data * image.unit).to_value(expected.unit), expected.value, rtol=1e-8, atol=1e-9
+        )
 
 
 @pytest.mark.parametrize("order", [0, 1, 2])
@@ -121,9 +144,15 @@ def test_errors_match_the_scatter(order, source):
     images = []
     for _ in range(12):
         noise = random.normal(size=(62, *sigma.shape))
-        noise = (noise[:-2] + 2 * noise[1:-1] + noise[2:]) / np.sqrt(6) if source == "smoothed" else noise[2:]
+        noise = (
+            (noise[:-2] + 2 * noise[1:-1] + noise[2:]) / np.sqrt(6)
+            if source == "smoothed"
+            else noise[2:]
+        )
         scale = 0.2 if source == "no region" else 1
-        images.append(moment_map(NDData(DATA + scale * sigma * noise, wcs=WCS(HEADER)), order, **options))
+        images.append(
+            moment_map(NDData(DATA + scale * sigma * noise, wcs=WCS(HEADER)), order, **options)
+        )
     scatter = np.nanvar([image.data for image in images], axis=0, ddof=1)
     quoted = np.nanmean([image.uncertainty.array**2 for image in images], axis=0)
     assert_allclose(np.sqrt((scatter / quoted).reshape(40, 4, 12).mean(axis=(0, 2))), 1, rtol=0.1)
@@ -133,7 +162,12 @@ def test_errors_match_the_scatter(order, source):
 def test_forms_of_uncertainty():
     cube = NDData(DATA, wcs=WCS(HEADER), unit="K")
     expected = moment_map(cube, 1, uncertainty=0.1).uncertainty.array
-    forms = [100 * u.mK, np.full(60, 0.1), np.full((40, 48), 0.1) * u.K, VarianceUncertainty(np.full((40, 48), 0.01))]
+    forms = [
+        100 * u.mK,
+        np.full(60, 0.1),
+        np.full((40, 48), 0.1) * u.K,
+        VarianceUncertainty(np.full((40, 48), 0.01)),
+    ]
     for form in (*forms, StdDevUncertainty(np.full(DATA.shape, 0.1))):
         assert_allclose(moment_map(cube, 1, uncertainty=form).uncertainty.array, expected)
 
@@ -145,7 +179,9 @@ def test_pixels_without_a_line_get_no_weight():
     image = moment_map(fits.PrimaryHDU(data, cube_header(velocity)), 1, line_free=(0, 14))
     weights = DeltaVariance(image).weights
     assert not weights[:, 64:].any()
-    assert_allclose(weights[:, :64] * image.uncertainty.array[:, :64], image.uncertainty.array[:, :64].min())
+    assert_allclose(
+        weights[:, :64] * image.uncertainty.array[:, :64], image.uncertainty.array[:, :64].min()
+    )
 
 
 def test_cube_without_noise_warns():

@@ -28,7 +28,9 @@ def small_map(shape=(13, 18)):
 def test_direct_sum(name, ratio, boundary):
     image, weights = small_map()
     lags = [1.3, 2.9, 6.1, 12.7]
-    expected = [reference.delta_variance(image, weights, name, ratio, lag, boundary) for lag in lags]
+    expected = [
+        reference.delta_variance(image, weights, name, ratio, lag, boundary) for lag in lags
+    ]
     for method, tolerance in (("fft", 1e-8), ("auto", 1e-5)):
         options = {"weights": weights, "wavelet": Wavelet.named(name, ratio), "boundary": boundary}
         assert_allclose(values(image, lags, method, **options), expected, rtol=tolerance)
@@ -51,8 +53,15 @@ def test_long_pixels_keep_the_filter_circular(name, ratio, boundary):
     image, weights = small_map()
     wcs = sky_wcs(CDELT1=-4 / 3600, CDELT2=9 / 3600)
     lags, steps = [3.1, 8.3], (1.5, 2 / 3)
-    expected = [reference.delta_variance(image, weights, name, ratio, lag, boundary, steps) for lag in lags]
-    options = {"weights": weights, "wcs": wcs, "wavelet": Wavelet.named(name, ratio), "boundary": boundary}
+    expected = [
+        reference.delta_variance(image, weights, name, ratio, lag, boundary, steps) for lag in lags
+    ]
+    options = {
+        "weights": weights,
+        "wcs": wcs,
+        "wavelet": Wavelet.named(name, ratio),
+        "boundary": boundary,
+    }
     for method in ("fft", "auto"):
         assert_allclose(values(image, lags, method, **options), expected, rtol=1e-5)
 
@@ -65,7 +74,9 @@ def test_filtered_map(name, ratio, boundary):
     matrix, total, on_map = reference.linear_filter(weights, name, ratio, 4.1, boundary)
     expected = np.where(total > 0, matrix @ image.ravel(), np.nan)[on_map].reshape(image.shape)
     wcs = sky_wcs()
-    analysis = DeltaVariance(image, weights=weights, wcs=wcs, wavelet=Wavelet.named(name, ratio), boundary=boundary)
+    analysis = DeltaVariance(
+        image, weights=weights, wcs=wcs, wavelet=Wavelet.named(name, ratio), boundary=boundary
+    )
     filtered = analysis.filtered(4.1)
     assert_allclose(filtered.data, expected, atol=1e-9)
     assert np.array_equal(filtered.mask, np.isnan(expected))
@@ -80,7 +91,17 @@ def test_independent_values_for_survey_maps(survey_data, method):
         image = fits.getdata(survey_data / row["file"])
         image = image.sum(axis=0, dtype=float) if image.ndim == 3 else image
         y, x = np.indices(image.shape)
-        weights = {"uniform": None, "ramp": 1 / (1 + x / 20), "disc": np.hypot(x - 70, y - 60) < 45.3}
+        weights = {
+            "uniform": None,
+            "ramp": 1 / (1 + x / 20),
+            "disc": np.hypot(x - 70, y - 60) < 45.3,
+        }
         options = {"weights": weights[row["weights"]], "boundary": row["boundary"]}
-        found = values(image, row["lags"], method, wavelet=Wavelet.named(row["wavelet"], row["ratio"]), **options)
+        found = values(
+            image,
+            row["lags"],
+            method,
+            wavelet=Wavelet.named(row["wavelet"], row["ratio"]),
+            **options,
+        )
         assert_allclose(found, row["delta_variance"], rtol=1e-5, err_msg=str(row))

@@ -1,11 +1,11 @@
-"""The multiscale engine against the plain one."""
+"""The fast ways against the plain one."""
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy.ndimage import gaussian_filter
 
-from astropy_deltavar import DeltaVariance, MexicanHat
+from astropy_deltavar import DeltaVariance, FrenchHat, MexicanHat
 from astropy_deltavar.engine import multiscale
 from astropy_deltavar.engine.schedulers import Scheduler
 from tests.helpers import cloud, values
@@ -42,12 +42,15 @@ def ordinary(kind, shape, random):
 @pytest.mark.parametrize("boundary", ["truncate", "mirror", "periodic"])
 @pytest.mark.parametrize("shape", SHAPES)
 @pytest.mark.parametrize(
-    "kind", ["cloud", "white noise", "stars", "smooth", "gradient", "disc", "ragged", "weights", "steps"]
+    "kind",
+    ["cloud", "white noise", "stars", "smooth", "gradient", "disc", "ragged", "weights", "steps"],
 )
 def test_ordinary_maps(kind, shape, boundary):
     image, weights = ordinary(kind, shape, np.random.default_rng(2))
     analysis = DeltaVariance(image, weights=weights, boundary=boundary)
     assert_allclose(values(analysis, LAGS), values(analysis, LAGS, "fft"), rtol=1e-5)
+    french = DeltaVariance(image, weights=weights, boundary=boundary, wavelet=FrenchHat())
+    assert_allclose(values(french, LAGS), values(french, LAGS, "fft"), rtol=1e-5)
 
 
 ROUGH = {
@@ -121,3 +124,12 @@ def test_even_tile_beside_uneven_weights_that_wrap(monkeypatch, boundary):
     image[140:, 20:130] = np.nan
     analysis = DeltaVariance(image, boundary=boundary)
     assert_allclose(values(analysis, LAGS), values(analysis, LAGS, "fft"), rtol=1e-5)
+
+
+@pytest.mark.parametrize("kind", ["0.5 % valid", "5 % valid", "wide-set stripes", "diagonals"])
+def test_french_hat_in_single_precision_on_any_mask(kind):
+    valid = ROUGH[kind](*np.indices(SHAPES[1]), np.random.default_rng(3))
+    analysis = DeltaVariance(cloud(SHAPES[1]), uncertainty=1, mask=~valid, wavelet=FrenchHat())
+    quick, plain = (analysis.spectrum(LAGS, method=method) for method in ("auto", "fft"))
+    assert_allclose(quick.delta_variance, plain.delta_variance, rtol=1e-4)
+    assert_allclose(quick.noise, plain.noise, rtol=1e-3)

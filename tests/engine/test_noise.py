@@ -34,22 +34,31 @@ def weights_of(kind, sigma):
 def test_pixel_noise(name, ratio, kind):
     sigma, lags = noise_map(SHAPE) ** 2, [2.9, 5, 11]
     weights = weights_of(kind, sigma)
-    expected = [reference.noise_floor(sigma, weights, None, name, ratio, lag, "truncate") for lag in lags]
+    expected = [
+        reference.noise_floor(sigma, weights, None, name, ratio, lag, "truncate") for lag in lags
+    ]
     options = {"wavelet": Wavelet.named(name, ratio)}
     analysis = DeltaVariance(cloud(SHAPE), uncertainty=sigma, weights=weights, **options)
     assert_allclose(analysis.spectrum(lags, method="fft").noise, expected, rtol=1e-7)
     assert_allclose(analysis.spectrum(lags).noise, expected, rtol=1e-3)
 
 
-@pytest.mark.parametrize(("boundary", "beam"), [("periodic", None), ("mirror", None), ("mirror", 5)])
+@pytest.mark.parametrize(
+    ("boundary", "beam"), [("periodic", None), ("mirror", None), ("mirror", 5)]
+)
 @pytest.mark.parametrize(("name", "ratio"), FILTERS)
 def test_repeated_noise(name, ratio, boundary, beam):
     correlation = beam and (lambda dy, dx: 0.25 ** ((dy**2 + dx**2) / beam**2))
     options = {"beam": beam, "noise_correlation": "beam" if beam else "pixel", "boundary": boundary}
     lags = [2.9, 7, 14]
     for sigma, tolerance in ((np.ones(SHAPE), 2e-3), (noise_map(SHAPE), 0.03)):
-        expected = [reference.noise_floor(sigma, 1 / sigma, correlation, name, ratio, lag, boundary) for lag in lags]
-        analysis = DeltaVariance(cloud(SHAPE), uncertainty=sigma, wavelet=Wavelet.named(name, ratio), **options)
+        expected = [
+            reference.noise_floor(sigma, 1 / sigma, correlation, name, ratio, lag, boundary)
+            for lag in lags
+        ]
+        analysis = DeltaVariance(
+            cloud(SHAPE), uncertainty=sigma, wavelet=Wavelet.named(name, ratio), **options
+        )
         assert_allclose(analysis.spectrum(lags).noise, expected, rtol=tolerance)
 
 
@@ -66,7 +75,10 @@ def test_beam_noise(name, ratio, kind, beam):
 
     sigma, lags = noise_map(SHAPE) ** 2, [2.9, 5, 9, 14]
     weights = weights_of(kind, sigma)
-    expected = [reference.noise_floor(sigma, weights, correlation, name, ratio, lag, "truncate") for lag in lags]
+    expected = [
+        reference.noise_floor(sigma, weights, correlation, name, ratio, lag, "truncate")
+        for lag in lags
+    ]
     analysis = DeltaVariance(
         cloud(SHAPE),
         uncertainty=sigma,
@@ -89,8 +101,12 @@ def test_drawn_noise(correlation, boundary):
     for _ in range(60):
         noise = random.normal(size=shape)
         if correlation == "beam":
-            noise = gaussian_filter(noise, blur, mode="wrap", truncate=6) * np.sqrt(4 * np.pi) * blur
-        drawn.append(DeltaVariance(noise * sigma, weights=1 / sigma, **options).spectrum(lags).delta_variance)
+            noise = (
+                gaussian_filter(noise, blur, mode="wrap", truncate=6) * np.sqrt(4 * np.pi) * blur
+            )
+        drawn.append(
+            DeltaVariance(noise * sigma, weights=1 / sigma, **options).spectrum(lags).delta_variance
+        )
     floor = DeltaVariance(cloud(shape), uncertainty=sigma, **options).spectrum(lags).noise
     assert_allclose(floor, np.mean(drawn, axis=0), rtol=0.03)
 

@@ -17,7 +17,9 @@ def case(request):
     return cloud(shape, seed=random), random.uniform(0.5, 1, shape) * (random.random(shape) > 0.1)
 
 
-@pytest.fixture(params=[(MexicanHat(), "auto"), (MexicanHat(), "fft"), (FrenchHat(), "auto")], ids=str)
+@pytest.fixture(
+    params=[(MexicanHat(), "auto"), (MexicanHat(), "fft"), (FrenchHat(), "auto")], ids=str
+)
 def measure(request):
     wavelet, method = request.param
     return lambda image, weights=None, **more: values(
@@ -39,12 +41,16 @@ def test_symmetries(case, measure, boundary):
         (image[:, ::-1], weights[:, ::-1], 1),
     ]
     for other, other_weights, factor in changes:
-        assert_allclose(measure(other, other_weights, boundary=boundary), factor * expected, rtol=TOLERANCE)
+        assert_allclose(
+            measure(other, other_weights, boundary=boundary), factor * expected, rtol=TOLERANCE
+        )
 
 
 def test_shifting_a_periodic_map(case, measure):
     shifted = [np.roll(part, (11, 23), (0, 1)) for part in case]
-    assert_allclose(measure(*shifted, boundary="periodic"), measure(*case, boundary="periodic"), rtol=1e-5)
+    assert_allclose(
+        measure(*shifted, boundary="periodic"), measure(*case, boundary="periodic"), rtol=1e-5
+    )
 
 
 def test_nan_padding(case, measure):
@@ -58,7 +64,9 @@ def test_values_under_the_mask(case, measure, junk):
     bad = weights == 0
     spoilt = np.where(bad, junk, image)
     assert_array_equal(measure(spoilt, weights), measure(image, weights))
-    assert_array_equal(measure(spoilt, np.where(bad, junk, weights), mask=bad), measure(image, weights))
+    assert_array_equal(
+        measure(spoilt, np.where(bad, junk, weights), mask=bad), measure(image, weights)
+    )
 
 
 @pytest.mark.parametrize("level", [0, 0.1, -3e23])

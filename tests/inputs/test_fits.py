@@ -22,7 +22,9 @@ FLAGS = np.where(BAD, 1, 4 * (cloud(seed=2) > 1)).astype("u4")
 @pytest.fixture
 def save(tmp_path):
     def save(*hdus, name="map.fits", primary=None):
-        hdus = [fits.ImageHDU(hdu[1], name=hdu[0]) if isinstance(hdu, tuple) else hdu for hdu in hdus]
+        hdus = [
+            fits.ImageHDU(hdu[1], name=hdu[0]) if isinstance(hdu, tuple) else hdu for hdu in hdus
+        ]
         if not isinstance(hdus[0], fits.PrimaryHDU):
             hdus.insert(0, fits.PrimaryHDU(header=fits.Header(primary or {})))
         fits.HDUList(hdus).writeto(tmp_path / name)
@@ -42,7 +44,9 @@ def assert_same(analysis, image=IMAGE, **options):
 
 def patch(path, keyword, card):
     content = path.read_bytes()
-    start = next(i for i in range(0, len(content), 80) if content[i:].startswith(keyword.ljust(8).encode()))
+    start = next(
+        i for i in range(0, len(content), 80) if content[i:].startswith(keyword.ljust(8).encode())
+    )
     path.write_bytes(content[:start] + card.ljust(80).encode("latin-1") + content[start + 80 :])
 
 
@@ -102,7 +106,9 @@ def test_malformed_cards(save, keyword, card):
     assert (meta["unit"], meta["pixel_scale"]) == ("Jy / beam", "10 arcsec")
 
 
-@pytest.mark.parametrize("change", [lambda b: b[: 2880 + IMAGE.nbytes], lambda b: b + bytes(5000), lambda b: b + b"\n"])
+@pytest.mark.parametrize(
+    "change", [lambda b: b[: 2880 + IMAGE.nbytes], lambda b: b + bytes(5000), lambda b: b + b"\n"]
+)
 def test_padding(save, change):
     path = save(fits.PrimaryHDU(IMAGE))
     path.write_bytes(change(path.read_bytes()))
@@ -113,9 +119,15 @@ def test_padding(save, change):
 @pytest.mark.parametrize(
     ("planes", "expected"),
     [
-        ({"SCI": IMAGE, "ERR": SIGMA, "WHT": IMAGE**2, "DQ": 4 * BAD}, {"uncertainty": SIGMA, "mask": BAD}),
+        (
+            {"SCI": IMAGE, "ERR": SIGMA, "WHT": IMAGE**2, "DQ": 4 * BAD},
+            {"uncertainty": SIGMA, "mask": BAD},
+        ),
         ({"SCI": IMAGE, "WHT": SIGMA**-2, "CTX": FLAGS}, {"weights": 1 / SIGMA}),
-        ({"SCI": IMAGE, "ERR": SIGMA, "CON": FLAGS[None], "VAR_POISSON": IMAGE}, {"uncertainty": SIGMA}),
+        (
+            {"SCI": IMAGE, "ERR": SIGMA, "CON": FLAGS[None], "VAR_POISSON": IMAGE},
+            {"uncertainty": SIGMA},
+        ),
         ({"image": IMAGE, "error": SIGMA, "coverage": IMAGE**2}, {"uncertainty": SIGMA}),
         ({"image": IMAGE, "coverage": SIGMA**-2}, {"weights": 1 / SIGMA}),
         ({"DATA": IMAGE, "STAT": SIGMA**2}, {"uncertainty": SIGMA}),
@@ -123,7 +135,10 @@ def test_padding(save, change):
     ],
 )
 def test_companions(save, planes, expected, order):
-    hdus = [fits.ImageHDU(array, fits.Header({"EXTNAME": name, "BUNIT": "K"})) for name, array in planes.items()]
+    hdus = [
+        fits.ImageHDU(array, fits.Header({"EXTNAME": name, "BUNIT": "K"}))
+        for name, array in planes.items()
+    ]
     path = save(*hdus[::order])
     meta = assert_same(DeltaVariance.read(path), **expected)
     assert next(iter(planes)) in meta["hdu"]
@@ -131,10 +146,14 @@ def test_companions(save, planes, expected, order):
     assert_same(DeltaVariance.read(path, companions=False))
     with fits.open(path) as hdus:
         assert_same(DeltaVariance(hdus), **expected)
-        assert_same(DeltaVariance(hdus, uncertainty=2), **{"mask": expected.get("mask"), "uncertainty": 2})
+        assert_same(
+            DeltaVariance(hdus, uncertainty=2), **{"mask": expected.get("mask"), "uncertainty": 2}
+        )
 
 
-@pytest.mark.parametrize(("kind", "power"), [(StdDevUncertainty, 1), (VarianceUncertainty, 2), (InverseVariance, -2)])
+@pytest.mark.parametrize(
+    ("kind", "power"), [(StdDevUncertainty, 1), (VarianceUncertainty, 2), (InverseVariance, -2)]
+)
 def test_ccddata_files(tmp_path, kind, power):
     uncertainty = kind(SIGMA**power)
     CCDData(IMAGE, unit="K", mask=BAD, uncertainty=uncertainty).write(tmp_path / "ccd.fits")
@@ -147,7 +166,9 @@ def test_flags(save):
     for bits in (1, "1,2", "~4"):
         assert_same(DeltaVariance.read(path, bad_bits=bits), mask=BAD)
     assert_same(DeltaVariance.read(path, bad_bits=0))
-    assert_same(DeltaVariance.read(save(*planes, name="jw.fits", primary={"TELESCOP": "JWST"})), mask=BAD)
+    assert_same(
+        DeltaVariance.read(save(*planes, name="jw.fits", primary={"TELESCOP": "JWST"})), mask=BAD
+    )
 
 
 def test_chips_and_constant_planes(save):
@@ -167,7 +188,13 @@ def test_chips_and_constant_planes(save):
 
 def test_named_planes_and_files(save):
     path = save(fits.PrimaryHDU(IMAGE), ("A", SIGMA**2), ("B", SIGMA**-2), ("C", 1 * BAD))
-    named = {"uncertainty_hdu": 1, "uncertainty_type": "var", "weights": "b", "weights_type": "ivar", "mask_hdu": "C"}
+    named = {
+        "uncertainty_hdu": 1,
+        "uncertainty_type": "var",
+        "weights": "b",
+        "weights_type": "ivar",
+        "mask_hdu": "C",
+    }
     assert_same(DeltaVariance.read(path, **named), uncertainty=SIGMA, mask=BAD)
     with pytest.warns(DeltaVarianceWarning, match="more images.*hdu="):
         assert_same(DeltaVariance.read(path))
@@ -185,7 +212,9 @@ def test_named_planes_and_files(save):
         other = save(fits.PrimaryHDU(array, sky_header(**cards)), name=name)
         assert name in assert_same(DeltaVariance.read(alone, **{option: other}), **expected)[option]
     unnamed = alone.with_name("a.fits")
-    assert_same(DeltaVariance.read(alone, weights=unnamed, weights_type="significance"), weights=SIGMA)
+    assert_same(
+        DeltaVariance.read(alone, weights=unnamed, weights_type="significance"), weights=SIGMA
+    )
     with pytest.warns(DeltaVarianceWarning, match="weights_type"):
         assert_same(DeltaVariance.read(alone, weights=unnamed), weights=SIGMA**0.5)
 
@@ -196,7 +225,10 @@ def test_named_planes_and_files(save):
         (fits.ImageHDU(SIGMA[1:], name="ERR"), "different grid: its shape"),
         (fits.ImageHDU(SIGMA, sky_header(CRPIX1=33.5), name="ERR"), "different grid: its WCS"),
         (fits.ImageHDU(SIGMA, sky_header(BUNIT="m"), name="ERR"), "is in 'm'"),
-        (fits.ImageHDU(SIGMA, sky_header(UTYPE="UnknownUncertainty"), name="UNCERT"), "uncertainty_type"),
+        (
+            fits.ImageHDU(SIGMA, sky_header(UTYPE="UnknownUncertainty"), name="UNCERT"),
+            "uncertainty_type",
+        ),
         (fits.ImageHDU(-SIGMA, name="WHT"), "negative"),
     ],
 )
@@ -228,7 +260,9 @@ def test_other_kinds_of_data(save):
     kinds = {
         "it is a cube.*deltavar cube": fits.PrimaryHDU(np.ones((3, 8, 8))),
         "holds a table": fits.BinTableHDU.from_columns(column),
-        "HEALPix.*reproject": fits.BinTableHDU.from_columns(column, fits.Header({"PIXTYPE": "HEALPIX"})),
+        "HEALPix.*reproject": fits.BinTableHDU.from_columns(
+            column, fits.Header({"PIXTYPE": "HEALPIX"})
+        ),
         "holds no data": fits.PrimaryHDU(),
     }
     for number, (message, hdu) in enumerate(kinds.items()):
@@ -257,7 +291,9 @@ def test_damaged_files(save, change, message):
 
 
 @pytest.mark.parametrize("pack", [bytes, gzip.compress])
-@pytest.mark.parametrize(("kind", "axis"), [(fits.PrimaryHDU, "NAXIS"), (fits.CompImageHDU, "ZNAXIS")])
+@pytest.mark.parametrize(
+    ("kind", "axis"), [(fits.PrimaryHDU, "NAXIS"), (fits.CompImageHDU, "ZNAXIS")]
+)
 def test_enormous_claim(save, kind, axis, pack):
     path = save(kind(IMAGE))
     for number in "12":

@@ -44,7 +44,8 @@ def generalised_wcs():
         {},
         {"CROTA2": 35.0},
         {"PC1_1": COS, "PC1_2": SIN, "PC2_1": -SIN, "PC2_2": COS},
-        {"CD1_1": -STEP * COS, "CD1_2": STEP * SIN, "CD2_1": STEP * SIN, "CD2_2": STEP * COS} | NO_CDELT,
+        {"CD1_1": -STEP * COS, "CD1_2": STEP * SIN, "CD2_1": STEP * SIN, "CD2_2": STEP * COS}
+        | NO_CDELT,
         {"CTYPE1": "GLON-CAR", "CTYPE2": "GLAT-CAR", "CRVAL1": 0.0, "CRVAL2": 0.0},
         {"CTYPE1": "DEC--SIN", "CTYPE2": "RA---SIN", "CRVAL1": 60.0, "CRVAL2": 200.0},
         {"CRVAL2": 89.99},
@@ -72,14 +73,18 @@ def test_scale_is_taken_at_the_valid_pixels():
     wcs = sky_wcs(36, CTYPE1="GLON-CAR", CTYPE2="GLAT-CAR", CRVAL2=0.0, CRPIX2=-5000 + 1.0)
     image = np.full((1032, 64), np.nan)
     image[969:] = IMAGE[:63]
-    assert_allclose(DeltaVariance(image, wcs=wcs).pixel_scale.to_value(u.arcsec), 36 * 0.5**0.5, rtol=1e-6)
+    assert_allclose(
+        DeltaVariance(image, wcs=wcs).pixel_scale.to_value(u.arcsec), 36 * 0.5**0.5, rtol=1e-6
+    )
 
 
 def test_lengths():
     spectrum = DeltaVariance(IMAGE, wcs=sky_wcs(), distance=250 * u.pc).spectrum(2500 * u.au * LAGS)
     assert spectrum.lags.unit == u.au
     assert_allclose(spectrum.lags_in(u.arcsec).value, 10 * np.array(LAGS), rtol=1e-6)
-    box = analyse(CTYPE1="X", CTYPE2="Y", CUNIT1="pc", CUNIT2="pc", CDELT1=0.5, CDELT2=0.5).spectrum()
+    box = analyse(
+        CTYPE1="X", CTYPE2="Y", CUNIT1="pc", CUNIT2="pc", CDELT1=0.5, CDELT2=0.5
+    ).spectrum()
     assert_allclose(box.lags[0].to_value(u.pc), np.sqrt(2))
     with pytest.raises(u.UnitsError, match="distance="):
         box.lags_in(u.arcsec)
@@ -98,8 +103,14 @@ def test_no_scale():
         ({"PC1_2": 0.1}, "skewed by 5.7°"),
         ({"CDELT1": -1.0, "CDELT2": 1.0}, "pixel scale varies|skewed"),
         ({"CTYPE1": "RA---XXX", "CTYPE2": "DEC--XXX"}, "cannot be read"),
-        ({"CTYPE1": "OFFSET", "CUNIT1": "deg", "CTYPE2": "VRAD", "CUNIT2": "m/s"}, "not two angles"),
-        ({"CTYPE1": "GLON-AIT", "CTYPE2": "GLAT-AIT", "CDELT1": -5.0, "CDELT2": 5.0}, "pixel scale varies"),
+        (
+            {"CTYPE1": "OFFSET", "CUNIT1": "deg", "CTYPE2": "VRAD", "CUNIT2": "m/s"},
+            "not two angles",
+        ),
+        (
+            {"CTYPE1": "GLON-AIT", "CTYPE2": "GLAT-AIT", "CDELT1": -5.0, "CDELT2": 5.0},
+            "pixel scale varies",
+        ),
     ],
 )
 def test_doubtful_grids_warn_and_run(cards, message):
@@ -123,14 +134,21 @@ def test_header_beams(cards):
 
 
 def test_beam_table():
-    columns = [fits.Column(name, "E", array=[v]) for name, v in (("BMAJ", 32), ("BMIN", 16), ("BPA", 0))]
+    columns = [
+        fits.Column(name, "E", array=[v]) for name, v in (("BMAJ", 32), ("BMIN", 16), ("BPA", 0))
+    ]
     table = fits.BinTableHDU.from_columns(columns, name="BEAMS")
     analysis = DeltaVariance(fits.HDUList([fits.PrimaryHDU(IMAGE, sky_header()), table]))
     assert analysis.beam == Beam(32 * u.arcsec, 16 * u.arcsec)
 
 
 def test_beam_arguments():
-    options = {"wcs": sky_wcs(), "distance": 100 * u.pc, "uncertainty": 1, "noise_correlation": "beam"}
+    options = {
+        "wcs": sky_wcs(),
+        "distance": 100 * u.pc,
+        "uncertainty": 1,
+        "noise_correlation": "beam",
+    }
     beams = 3, 3 * u.pix, 0.5 * u.arcmin, 3000 * u.au, Beam(30 * u.arcsec)
     floors = [DeltaVariance(IMAGE, beam=beam, **options).spectrum(LAGS).noise for beam in beams]
     assert_allclose(floors, [floors[0]] * 5, rtol=1e-6)
@@ -138,7 +156,11 @@ def test_beam_arguments():
 
 @pytest.mark.parametrize(
     ("cards", "message"),
-    [({"BMAJ": 33.0}, "units wrong"), ({"BMAJ": -1.0}, "cannot be read"), ({"BMAJ": 0.01} | NO_CDELT, "no angular")],
+    [
+        ({"BMAJ": 33.0}, "units wrong"),
+        ({"BMAJ": -1.0}, "cannot be read"),
+        ({"BMAJ": 0.01} | NO_CDELT, "no angular"),
+    ],
 )
 def test_doubtful_beams(cards, message):
     with pytest.warns(DeltaVarianceWarning, match=message):

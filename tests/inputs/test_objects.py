@@ -108,7 +108,9 @@ def test_spectral_cube_planes():
 def test_kinds_of_uncertainty(uncertainty):
     expected = DeltaVariance(IMAGE * u.K, uncertainty=SIGMA).spectrum(LAGS)
     attached = DeltaVariance(NDData(IMAGE, unit="K", uncertainty=uncertainty))
-    overriding = DeltaVariance(NDData(IMAGE, unit="K", uncertainty=UnknownUncertainty(BAD)), uncertainty=uncertainty)
+    overriding = DeltaVariance(
+        NDData(IMAGE, unit="K", uncertainty=UnknownUncertainty(BAD)), uncertainty=uncertainty
+    )
     for analysis in (attached, overriding):
         assert_allclose(analysis.weights, SIGMA.min() / SIGMA)
         assert_allclose(analysis.spectrum(LAGS).delta_variance, expected.delta_variance, rtol=1e-10)
@@ -118,7 +120,9 @@ def test_kinds_of_uncertainty(uncertainty):
 def test_magnitudes():
     spectrum = DeltaVariance(IMAGE * u.ABmag, uncertainty=100 * u.mmag).spectrum(LAGS)
     assert spectrum.delta_variance.unit == u.mag**2
-    assert_allclose(spectrum.noise.value, DeltaVariance(IMAGE, uncertainty=0.1).spectrum(LAGS).noise)
+    assert_allclose(
+        spectrum.noise.value, DeltaVariance(IMAGE, uncertainty=0.1).spectrum(LAGS).noise
+    )
 
 
 def test_unusable_uncertainties_are_counted():

@@ -20,7 +20,11 @@ CENTRE = r.PixCoord(30.2, 28.4)
 DX, DY = X - 30.2, Y - 28.4
 ALONG, ACROSS = DX * np.cos(0.5) + DY * np.sin(0.5), DY * np.cos(0.5) - DX * np.sin(0.5)
 TILT = 0.5 * u.rad
-DISC, HOLE, CORNER = np.hypot(DX, DY) < 20.3, np.hypot(X - 25, Y - 25) < 6.5, np.hypot(X - 60, Y - 60) < 15.5
+DISC, HOLE, CORNER = (
+    np.hypot(DX, DY) < 20.3,
+    np.hypot(X - 25, Y - 25) < 6.5,
+    np.hypot(X - 60, Y - 60) < 15.5,
+)
 
 
 def circle(x, y, radius, **meta):
@@ -44,7 +48,10 @@ SHAPES = [
     (circle(60, 60, 15.5), CORNER),
     (r.EllipsePixelRegion(CENTRE, 50, 30, TILT), ellipse(25, 15)),
     (r.RectanglePixelRegion(CENTRE, 50, 30, TILT), box(25, 15)),
-    (r.PolygonPixelRegion(r.PixCoord([4.5, 55.7, 4.5], [4.5, 4.5, 55.7])), (X > 4) & (Y > 4) & (X + Y < 60.2)),
+    (
+        r.PolygonPixelRegion(r.PixCoord([4.5, 55.7, 4.5], [4.5, 4.5, 55.7])),
+        (X > 4) & (Y > 4) & (X + Y < 60.2),
+    ),
     (r.CircleAnnulusPixelRegion(CENTRE, 8.1, 20.3), DISC & (np.hypot(DX, DY) > 8.1)),
     (r.EllipseAnnulusPixelRegion(CENTRE, 20, 50, 10, 30, TILT), ellipse(25, 15) & ~ellipse(10, 5)),
     (r.RectangleAnnulusPixelRegion(CENTRE, 20, 50, 10, 30, TILT), box(25, 15) & ~box(10, 5)),
@@ -62,7 +69,9 @@ def test_shapes(region, expected):
 
 
 @pytest.mark.parametrize("frame", ["icrs", "galactic", "fk4", "barycentricmeanecliptic"])
-@pytest.mark.parametrize("cards", [{}, {"CDELT1": 10 / 3600}, {"CDELT1": -6 / 3600, "CROTA2": 20.0}])
+@pytest.mark.parametrize(
+    "cards", [{}, {"CDELT1": 10 / 3600}, {"CDELT1": -6 / 3600, "CROTA2": 20.0}]
+)
 def test_sky_shapes_in_any_frame_on_any_grid(frame, cards):
     wcs = sky_wcs(**cards)
     centre, sky = (wcs.pixel_to_world(*at).transform_to(frame) for at in ((30.2, 28.4), (X, Y)))
@@ -72,7 +81,9 @@ def test_sky_shapes_in_any_frame_on_any_grid(frame, cards):
     # The angle runs from west, the way of falling longitude, towards north.
     turn = centre.position_angle(sky) + 90 * u.deg - TILT
     expected = np.hypot(distance * np.cos(turn) / 180, distance * np.sin(turn) / 90) < 1
-    assert_array_equal(inside(r.EllipseSkyRegion(centre, 6 * u.arcmin, 3 * u.arcmin, TILT), wcs), expected)
+    assert_array_equal(
+        inside(r.EllipseSkyRegion(centre, 6 * u.arcmin, 3 * u.arcmin, TILT), wcs), expected
+    )
 
 
 def test_lists():
@@ -99,19 +110,25 @@ def texts():
 
 
 @pytest.mark.parametrize("text", texts())
-@pytest.mark.parametrize(("encoding", "newline"), [("utf-8", "\n"), ("utf-8-sig", "\r\n"), ("utf-16", "\r")])
+@pytest.mark.parametrize(
+    ("encoding", "newline"), [("utf-8", "\n"), ("utf-8-sig", "\r\n"), ("utf-16", "\r")]
+)
 def test_text_files(tmp_path, text, encoding, newline):
     (path := tmp_path / "regions.txt").write_bytes(text.replace("\n", newline).encode(encoding))
     assert_array_equal(inside(path), DISC & ~HOLE)
 
 
 def test_fits_file(tmp_path):
-    r.Regions([circle(30.2, 28.4, 20.3), circle(25, 25, 6.5, include=0)]).write(str(tmp_path / "r.fits"))
+    r.Regions([circle(30.2, 28.4, 20.3), circle(25, 25, 6.5, include=0)]).write(
+        str(tmp_path / "r.fits")
+    )
     assert_array_equal(inside(str(tmp_path / "r.fits")), DISC & ~HOLE)
 
 
 def test_marks_are_skipped(tmp_path):
-    (path := tmp_path / "a.reg").write_text("image\npoint(3,3)\nline(1,1,9,9)\n# text(5,5) text={a}\ncircle(31.2,29.4,20.3)\n")
+    (path := tmp_path / "a.reg").write_text(
+        "image\npoint(3,3)\nline(1,1,9,9)\n# text(5,5) text={a}\ncircle(31.2,29.4,20.3)\n"
+    )
     with pytest.warns(DeltaVarianceWarning, match="3 points, lines or texts"):
         assert_array_equal(inside(path), DISC)
 
@@ -152,7 +169,11 @@ def test_refusals(region, wcs, message):
 
 
 def test_one_spectrum_a_region():
-    parts = [circle(60, 60, 15.5), circle(25, 25, 6.5, include=False), circle(30.2, 28.4, 20.3, text="core")]
+    parts = [
+        circle(60, 60, 15.5),
+        circle(25, 25, 6.5, include=False),
+        circle(30.2, 28.4, 20.3, text="core"),
+    ]
     analysis = DeltaVariance(IMAGE, wcs=WCS)
     corner, core = analysis.region_spectra(parts)
     assert (corner.label, core.label) == ("region 1", "core")

@@ -8,7 +8,13 @@ from astropy.table import Table
 from numpy.testing import assert_allclose
 from radio_beam import Beam
 
-from astropy_deltavar import DeltaVariance, DeltaVarianceSpectrum, DeltaVarianceWarning, FrenchHat, MexicanHat
+from astropy_deltavar import (
+    DeltaVariance,
+    DeltaVarianceSpectrum,
+    DeltaVarianceWarning,
+    FrenchHat,
+    MexicanHat,
+)
 from astropy_deltavar.datasets import make_fbm
 from tests.helpers import cloud, sky_wcs
 
@@ -65,7 +71,9 @@ def test_noise_warns():
 
 def test_broken_power_law():
     knee = 0.15
-    power = np.where(np.hypot(KY, KX) > knee, power_law(3.6) * knee**3.6, power_law(1.6) * knee**1.6)
+    power = np.where(
+        np.hypot(KY, KX) > knee, power_law(3.6) * knee**3.6, power_law(1.6) * knee**1.6
+    )
     spectrum = spectrum_of(power, None)
     fit = spectrum.fit(model="broken_power_law")
     # The filter rounds the knee, which can only draw the two slopes together.
@@ -81,7 +89,9 @@ def test_broken_power_law():
 def test_exact_break_is_found(tmp_path, knee):
     spectrum_of(power_law(3), None).write(path := tmp_path / "spectrum.ecsv")
     table = Table.read(path)
-    table["delta_variance"][:] = (table["lag"].data / knee) ** np.where(table["lag"] < knee, 2.5, -1.5)
+    table["delta_variance"][:] = (table["lag"].data / knee) ** np.where(
+        table["lag"] < knee, 2.5, -1.5
+    )
     table.write(path, overwrite=True)
     fit = DeltaVarianceSpectrum.read(path).fit(model="broken_power_law")
     assert_allclose([*fit.slopes, fit.break_lag.value], [2.5, -1.5, knee], rtol=1e-5)

@@ -17,9 +17,14 @@ def test_covariance_is_the_scatter_between_maps(wavelet):
     # The maps come scaled to a variance of 1; their smallest waves undo that.
     shortest = np.hypot(*np.meshgrid(*[np.fft.fftfreq(128)] * 2)) > 0.45
     maps = (image / np.abs(np.fft.fft2(image))[shortest].mean() for image in maps)
-    spectra = [DeltaVariance(image, boundary="periodic", wavelet=wavelet).spectrum([8, 11, 16]) for image in maps]
+    spectra = [
+        DeltaVariance(image, boundary="periodic", wavelet=wavelet).spectrum([8, 11, 16])
+        for image in maps
+    ]
     scatter = np.cov([spectrum.delta_variance.value for spectrum in spectra], rowvar=False)
-    assert_allclose(np.mean([spectrum.covariance.value for spectrum in spectra], axis=0), scatter, rtol=0.25)
+    assert_allclose(
+        np.mean([spectrum.covariance.value for spectrum in spectra], axis=0), scatter, rtol=0.25
+    )
 
 
 def test_peak_of_one_wave():
@@ -28,11 +33,15 @@ def test_peak_of_one_wave():
     curve = (np.exp(-x) - np.exp(-2.25 * x)) ** 2
     lags = 1.075 * 4 * np.sqrt(x) / (2 * np.pi / 16)
     half = lags[curve > curve.max() / 2]
-    spectrum = DeltaVariance(make_sine_field(128, 8), boundary="periodic").spectrum(2 ** (np.arange(6, 19) / 4))
+    spectrum = DeltaVariance(make_sine_field(128, 8), boundary="periodic").spectrum(
+        2 ** (np.arange(6, 19) / 4)
+    )
     peak = spectrum.peak()
     assert peak.lag.value == pytest.approx(lags[curve.argmax()], rel=0.01)
     assert peak.width == pytest.approx(np.log10(half[-1] / half[0]), rel=0.02)
-    assert_allclose(peak.contrast, curve.max() / np.interp([2**1.5, 2**4.5], lags, curve), rtol=0.01)
+    assert_allclose(
+        peak.contrast, curve.max() / np.interp([2**1.5, 2**4.5], lags, curve), rtol=0.01
+    )
     assert not peak.width_is_lower_limit
 
 
@@ -47,14 +56,18 @@ def test_peaks_of_the_paper(wavelet):
 
 
 def test_circle_as_the_paper_measures_it():
-    spectrum = DeltaVariance(make_circle(128, 1 / 8, offset=(3 / 8, 0)), wavelet=FrenchHat(3)).spectrum()
+    spectrum = DeltaVariance(
+        make_circle(128, 1 / 8, offset=(3 / 8, 0)), wavelet=FrenchHat(3)
+    ).spectrum()
     assert spectrum.peak().lag.value / 128 == pytest.approx(0.11, abs=0.005)
 
 
 @pytest.mark.parametrize("index", [0, 2, 2.5, 3, 4])
 def test_power_laws_have_no_peak(index):
     for wavelet in (MexicanHat(), FrenchHat()):
-        assert DeltaVariance(make_fbm(128, index, seed=0), wavelet=wavelet).spectrum().peak() is None
+        assert (
+            DeltaVariance(make_fbm(128, index, seed=0), wavelet=wavelet).spectrum().peak() is None
+        )
     peaks = [DeltaVariance(cloud(64, index, seed)).spectrum().peak() for seed in range(40)]
     assert sum(peak is not None for peak in peaks) <= 2
 
@@ -69,7 +82,9 @@ def test_compare():
     result = compare(exact(3.5, 10), exact(3, 20))
     assert_allclose(result.lag_range.to_value(u.arcsec), [20 * 2**1.5, 320], rtol=1e-6)
     assert result.slope_difference == pytest.approx(0.5, abs=0.01)
-    assert result.significance == pytest.approx(0.5 / np.hypot(*(fit.slope_error for fit in result.fits)), rel=0.03)
+    assert result.significance == pytest.approx(
+        0.5 / np.hypot(*(fit.slope_error for fit in result.fits)), rel=0.03
+    )
     # Two lines that part by 0.5 dex a decade, over an even spread of 2.5 octaves.
     assert result.distance == pytest.approx(0.5 * 2.5 * np.log10(2) / np.sqrt(12), rel=0.03)
     assert f"{result.significance:.1f}σ" in str(result)

@@ -11,7 +11,12 @@ from contextlib import contextmanager
 import nbformat
 from playwright.sync_api import sync_playwright
 
-QUIET_BROWSER = ["--disable-background-networking", "--disable-component-update", "--disable-quic", "--disable-sync"]
+QUIET_BROWSER = [
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-quic",
+    "--disable-sync",
+]
 
 
 @contextmanager
@@ -31,7 +36,13 @@ def lab_server(folder):
         "--LabApp.check_for_updates_class=jupyterlab.NeverCheckForUpdate",
     ]
     with (folder / "server.log").open("w") as log:
-        server = subprocess.Popen([sys.executable, "-m", "jupyterlab", *flags], cwd=folder, env=environment, stdout=log, stderr=log)
+        server = subprocess.Popen(
+            [sys.executable, "-m", "jupyterlab", *flags],
+            cwd=folder,
+            env=environment,
+            stdout=log,
+            stderr=log,
+        )
     try:
         record = folder / "home" / f"jpserver-{server.pid}.json"
         for _ in range(600):
@@ -53,11 +64,17 @@ def running_notebook(folder, chromium, cells):
     with lab_server(folder) as (address, token), sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=chromium, args=QUIET_BROWSER)
         page = browser.new_page(viewport={"width": 1400, "height": 2200})
-        page.set_default_timeout(120_000)
-        page.route(lambda url: not url.startswith((address, "blob:", "data:")), lambda route: route.abort())
+        page.set_default_timeout(90_000)
+        page.route(
+            lambda url: not url.startswith((address, "blob:", "data:")), lambda route: route.abort()
+        )
         page.goto(f"{address}/lab/tree/viewer.ipynb?token={token}")
-        page.wait_for_function("window.jupyterapp?.shell.currentWidget?.sessionContext?.session?.kernel?.status == 'idle'")
-        page.evaluate("jupyterapp.shell.collapseLeft(); void jupyterapp.commands.execute('notebook:run-all-cells')")
+        page.wait_for_function(
+            "window.jupyterapp?.shell.currentWidget?.sessionContext?.session?.kernel?.status == 'idle'"
+        )
+        page.evaluate(
+            "jupyterapp.shell.collapseLeft(); void jupyterapp.commands.execute('notebook:run-all-cells')"
+        )
         yield page
         browser.close()
 
@@ -81,3 +98,8 @@ def wait_for(page, expression):
             return
         page.wait_for_timeout(100)
     raise TimeoutError(expression)
+
+
+def open_options(page):
+    """Open the drawer of the first viewer on the page."""
+    page.locator(".v-app-bar__nav-icon").first.click()

@@ -46,7 +46,9 @@ class FrontEnd:
 
     def view(self, *datasets):
         self.collection.extend([data for data in datasets if data not in self.collection])
-        self.viewer = self.app.new_data_viewer(self._viewer_class, **{} if self.name == "qt" else {"show": False})
+        self.viewer = self.app.new_data_viewer(
+            self._viewer_class, **{} if self.name == "qt" else {"show": False}
+        )
         for data in datasets:
             self.viewer.add_data(data)
         self.viewer.wait(60)

@@ -25,7 +25,10 @@ def drag(qt, viewer, *points):
 
     canvas = viewer.figure.canvas
     canvas.draw()
-    places = [QPoint(round(x), canvas.height() - round(y)) for x, y in viewer.axes.transData.transform(points)]
+    places = [
+        QPoint(round(x), canvas.height() - round(y))
+        for x, y in viewer.axes.transData.transform(points)
+    ]
     qt.mousePress(canvas, Qt.LeftButton, pos=places[0])
     for place in places[1:]:
         qt.mouseMove(canvas, place)
@@ -74,7 +77,7 @@ def test_zoom_holds_until_home(qt, desktop):
     assert_allclose(viewer.axes.get_xlim(), [50, 100], rtol=0.02)
     viewer.toolbar.actions["mpl:home"].trigger()
     viewer.wait(60)
-    assert viewer.axes.get_xlim() == whole
+    assert_allclose(viewer.axes.get_xlim(), whole)
 
 
 def test_pick_lag_tool(qt, desktop, computed):
@@ -86,9 +89,14 @@ def test_pick_lag_tool(qt, desktop, computed):
     for _ in range(2):
         drag(qt, viewer, (83, viewer.layers[0].state.spectrum.delta_variance.value[6]))
         viewer.wait(60)
-    assert [attribute.label for attribute in data.main_components] == ["flux", "filtered flux, 80 arcsec"]
+    assert [attribute.label for attribute in data.main_components] == [
+        "flux",
+        "filtered flux, 80 arcsec",
+    ]
     assert image.layers[0].state.attribute is data.main_components[1]
-    assert_allclose(data[data.main_components[1]], DeltaVariance(data["flux"]).filtered(8).data, atol=1e-9)
+    assert_allclose(
+        data[data.main_components[1]], DeltaVariance(data["flux"]).filtered(8).data, atol=1e-9
+    )
     assert computed == []
 
 
@@ -96,7 +104,9 @@ def test_save_menu(desktop, tmp_path, monkeypatch):
     viewer = desktop.view(make_map())
     table_tool = viewer.toolbar.tools["save"].subtools[0]
     for name in ("a.csv", "a.doc"):
-        monkeypatch.setattr("qtpy.compat.getsavefilename", lambda name=name, **_: (str(tmp_path / name), ""))
+        monkeypatch.setattr(
+            "qtpy.compat.getsavefilename", lambda name=name, **_: (str(tmp_path / name), "")
+        )
         table_tool.activate()
     viewer.wait(60)
     assert len(Table.read(tmp_path / "a.csv")) == len(viewer.layers[0].state.spectrum)
@@ -112,7 +122,9 @@ def save_session(desktop, path):
     layer = viewer.layers[0].state
     layer.uncertainty = desktop.collection[0].id["flux"]
     layer.update_from_dict({"uncertainty_kind": "var", "distance": "250 pc"})
-    viewer.state.update_from_dict({"wavelet": "french", "ratio": 3.0, "boundary": "mirror", "lag_unit": "pc"})
+    viewer.state.update_from_dict(
+        {"wavelet": "french", "ratio": 3.0, "boundary": "mirror", "lag_unit": "pc"}
+    )
     viewer.state.update_from_dict({"compensate": 1.0, "show_noise": True, "normalize": True})
     viewer.wait(60)
     viewer.state.set_fit_range(0.04, 0.12)
@@ -120,6 +132,7 @@ def save_session(desktop, path):
     desktop.app.save_session(str(path), include_data=True)
 
 
+@pytest.mark.usefixtures("small_maps_allowed")
 @pytest.mark.parametrize("kept", [False, True])
 def test_sessions(desktop, tmp_path, kept):
     from glue_qt.app import GlueApplication
@@ -132,7 +145,12 @@ def test_sessions(desktop, tmp_path, kept):
     viewer.wait(60)
     state, part = viewer.state, viewer.layers[1].state
     assert (state.fit_min, state.fit_max, state.axis_unit) == (0.04, 0.12, "pc")
-    assert (state.compensate, state.show_noise, state.normalize, state.auto_limits) == (1, True, True, True)
+    assert (state.compensate, state.show_noise, state.normalize, state.auto_limits) == (
+        1,
+        True,
+        True,
+        True,
+    )
     options = {"uncertainty": noise_map() / 10, "wavelet": FrenchHat(3), "boundary": "mirror"}
     expected = DeltaVariance(WAVES, mask=np.hypot(X - 32, Y - 32) > 25.5, **options).spectrum()
     assert_allclose(part.spectrum.delta_variance.value, expected.delta_variance, rtol=1e-9)
@@ -150,7 +168,9 @@ def test_demo(qt):
     ((image, viewer),) = app.viewers
     viewer.wait(60)
     assert len(image.layers) == 3
-    assert [abs(a.state.fit.slope - 1) < 3 * a.state.fit.slope_error for a in viewer.layers] == [True] * 3
+    assert [abs(a.state.fit.slope - 1) < 3 * a.state.fit.slope_error for a in viewer.layers] == [
+        True
+    ] * 3
     app.close()
 
 
@@ -163,5 +183,10 @@ from glue.main import load_plugins
 load_plugins()
 print(*(name for name in ("qt", "jupyter") if "glue_deltavar." + name in sys.modules))
 """
-    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, env=os.environ | {"HOME": str(tmp_path)})
+    done = subprocess.run(
+        [sys.executable, "-c", code],
+        capture_output=True,
+        text=True,
+        env=os.environ | {"HOME": str(tmp_path)},
+    )
     assert (done.stdout.split(), done.stderr) == (["jupyter" if absent == "glue_qt" else "qt"], "")

@@ -20,7 +20,15 @@ from specutils import Spectrum
 from astropy_deltavar import DeltaVariance, FrenchHat
 from astropy_deltavar.cubes import moment_map
 from astropy_deltavar.plotting import literal
-from tests.helpers import AWKWARD_LABELS, cloud, cube_header, line_cube, noise_map, sky_header, sky_wcs
+from tests.helpers import (
+    AWKWARD_LABELS,
+    cloud,
+    cube_header,
+    line_cube,
+    noise_map,
+    sky_header,
+    sky_wcs,
+)
 from tests.inputs.test_geometry import generalised_wcs
 from tests.viewer.conftest import IMAGE, disc, legend, make_map
 
@@ -54,7 +62,10 @@ def test_any_subset(front):
         front.collection.add_link(LinkSame(*pair))
     group = front.select(disc(data))
     expected = assert_shows(viewer.layers[1], mask=~DISC)
-    assert legend(viewer) == [f"map: {assert_shows(viewer.layers[0]).fit().brief}", f"part: {expected.fit().brief}"]
+    assert legend(viewer) == [
+        f"map: {assert_shows(viewer.layers[0]).fit().brief}",
+        f"part: {expected.fit().brief}",
+    ]
     assert_allclose(viewer.layers[1]._points.get_ydata(), expected.delta_variance.value)
     assert viewer.layers[1]._points.get_color() == group.style.color
     selections = [
@@ -73,17 +84,41 @@ def test_controls(front):
     data = make_map(other=IMAGE.T, spread=SIGMA**2, flags=1 * (IMAGE > 1.5))
     viewer = front.view(data)
     front.select(disc(data))
-    settings = {"attribute": "other", "uncertainty": "spread", "uncertainty_kind": "variance", "mask": "flags"}
-    settings |= {"wavelet": "French hat", "boundary": "mirror", "distance": "250 pc", "lag_unit": "pc"}
-    settings |= {"fit_model": "beam and noise", "fit_max": "0.2", "compensate": "1", "show_noise": True}
+    settings = {
+        "attribute": "other",
+        "uncertainty": "spread",
+        "uncertainty_kind": "variance",
+        "mask": "flags",
+    }
+    settings |= {
+        "wavelet": "French hat",
+        "boundary": "mirror",
+        "distance": "250 pc",
+        "lag_unit": "pc",
+    }
+    settings |= {
+        "fit_model": "beam and noise",
+        "fit_max": "0.2",
+        "compensate": "1",
+        "show_noise": True,
+    }
     for name, value in settings.items():
         front.operate(name, value)
-    options = {"uncertainty": SIGMA, "wavelet": FrenchHat(2.3), "boundary": "mirror", "wcs": sky_wcs(10, 96)}
-    expected = assert_shows(viewer.layers[1], IMAGE.T, mask=~DISC | (IMAGE > 1.5), distance=250 * u.pc, **options)
+    options = {
+        "uncertainty": SIGMA,
+        "wavelet": FrenchHat(2.3),
+        "boundary": "mirror",
+        "wcs": sky_wcs(10, 96),
+    }
+    expected = assert_shows(
+        viewer.layers[1], IMAGE.T, mask=~DISC | (IMAGE > 1.5), distance=250 * u.pc, **options
+    )
     lags = expected.lags_in(u.pc).value
     assert_allclose(viewer.layers[1]._noise.get_xydata().T, [lags, expected.noise / lags])
     assert viewer.layers[1]._noise.get_visible()
-    assert viewer.layers[1].state.fit.slope == pytest.approx(expected.fit((None, 0.2 * u.pc), model="beam_noise").slope)
+    assert viewer.layers[1].state.fit.slope == pytest.approx(
+        expected.fit((None, 0.2 * u.pc), model="beam_noise").slope
+    )
     front.operate("lag_unit", "AU")
     assert viewer.state.fit_max == pytest.approx((0.2 * u.pc).to_value(u.au))
     front.operate("ratio", "three")
@@ -97,7 +132,9 @@ def test_only_what_changed_is_computed(front, computed):
     group, _ = front.select(disc(data)), front.select(disc(data, radius=20))
     computed.clear()
     group.style.color, group.label, data.label = "#123456", "renamed", "relabelled"
-    viewer.state.update_from_dict({"fit_min": 40, "normalize": True, "lag_unit": "pix", "fit_model": "beam_noise"})
+    viewer.state.update_from_dict(
+        {"fit_min": 40, "normalize": True, "lag_unit": "pix", "fit_model": "beam_noise"}
+    )
     viewer.layers[0].state.visible = False
     data["extra"] = IMAGE**2
     viewer.wait(60)
@@ -116,7 +153,9 @@ def test_only_what_changed_is_computed(front, computed):
 @pytest.fixture
 def held(monkeypatch):
     """Once armed, the next spectrum waits, and reports progress, until it is released."""
-    gate = type("Gate", (), {"armed": False, "entered": threading.Event(), "release": threading.Event()})
+    gate = type(
+        "Gate", (), {"armed": False, "entered": threading.Event(), "release": threading.Event()}
+    )
     spectrum = DeltaVariance.spectrum
 
     def slow(analysis, *arguments, progress=None, **options):
@@ -171,7 +210,11 @@ def test_layers_that_cannot_be_shown_say_why_and_return(front):
     assert "a table" in viewer.layers[1].disabled_message
     group = front.select(disc(data))
     whole, part = viewer.layers[0], next(a for a in viewer.layers if a.layer is data.subsets[0])
-    faults = {"is empty": data.id["flux"] > 99, "too small": disc(data, radius=2), "not linked": table.id["x"] < 50}
+    faults = {
+        "is empty": data.id["flux"] > 99,
+        "too small": disc(data, radius=2),
+        "not linked": table.id["x"] < 50,
+    }
     for reason, state in faults.items():
         group.subset_state = state
         viewer.wait(60)
@@ -197,7 +240,11 @@ def test_layers_that_cannot_be_shown_say_why_and_return(front):
 
 
 def test_several_maps_share_an_axis(front):
-    datasets = make_map(), make_map("fine", 1e3 * IMAGE, "mK", 2), make_map("radio", unit="JY/BEAM", arcsec=120)
+    datasets = (
+        make_map(),
+        make_map("fine", 1e3 * IMAGE, "mK", 2),
+        make_map("radio", unit="JY/BEAM", arcsec=120),
+    )
     viewer = front.view(*datasets)
     first, fine, radio = (layer._points.get_xydata() for layer in viewer.layers)
     assert_allclose(fine, first * [0.2, 1], rtol=1e-6)
@@ -232,7 +279,10 @@ def test_uncertainty_is_guessed_from_names(front, others, expected):
 
 def test_planes_of_one_file(front, tmp_path):
     planes = {"SCI": IMAGE, "ERR": SIGMA, "DQ": 4 * ~DISC}
-    hdus = [fits.ImageHDU(array, sky_header(BUNIT="Jy/Beam", BMAJ=0.005), name) for name, array in planes.items()]
+    hdus = [
+        fits.ImageHDU(array, sky_header(BUNIT="Jy/Beam", BMAJ=0.005), name)
+        for name, array in planes.items()
+    ]
     fits.HDUList([fits.PrimaryHDU(), *hdus]).writeto(tmp_path / "a.fits")
     front.collection.extend(datasets := load_data(str(tmp_path / "a.fits")))
     viewer = front.view(datasets[0])
@@ -247,7 +297,9 @@ def test_planes_of_one_file(front, tmp_path):
 def test_glue_astronomy(front, kind):
     import glue_astronomy.translators.nddata  # noqa: F401
 
-    front.collection["map"] = kind(IMAGE, unit="K", wcs=sky_wcs(), uncertainty=VarianceUncertainty(SIGMA**2))
+    front.collection["map"] = kind(
+        IMAGE, unit="K", wcs=sky_wcs(), uncertainty=VarianceUncertainty(SIGMA**2)
+    )
     viewer = front.view(data := front.collection["map"])
     front.select(disc(data))
     assert_shows(viewer.layers[1], uncertainty=SIGMA, mask=~DISC)
@@ -291,7 +343,10 @@ def test_cubes(front, source, tmp_path):
 @pytest.mark.filterwarnings("ignore:Glyph", "ignore:FigureCanvas")
 def test_exports(front, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    data, other = make_map(AWKWARD_LABELS[0], err=SIGMA), Data(label="g", coords=generalised_wcs(), f=cloud(), wht=noise_map())
+    data, other = (
+        make_map(AWKWARD_LABELS[0], err=SIGMA),
+        Data(label="g", coords=generalised_wcs(), f=cloud(), wht=noise_map()),
+    )
     data.meta["BMAJ"] = 0.002
     viewer = front.view(data, other)
     labels = [*AWKWARD_LABELS[1:5], "x\nraise SystemExit('''\"\"\" {0}"]
@@ -310,11 +365,18 @@ def test_exports(front, tmp_path, monkeypatch):
     table, script = Table.read("t.ecsv"), runpy.run_path("it's.py")
     assert [spectrum.label for spectrum in script["spectra"]] == names
     assert list(dict.fromkeys(table["label"])) == names
-    assert_array_equal(table["delta_variance"], np.concatenate([a.state.spectrum.delta_variance.value for a in shown]))
+    assert_array_equal(
+        table["delta_variance"],
+        np.concatenate([a.state.spectrum.delta_variance.value for a in shown]),
+    )
     for layer, spectrum, slope in zip(shown, script["spectra"], script["slopes"], strict=True):
         assert u.allclose(spectrum.delta_variance, layer.state.spectrum.delta_variance, rtol=1e-9)
         assert u.allclose(spectrum.lags, layer.state.spectrum.lags_in("pc"), rtol=1e-5)
         assert slope == pytest.approx(layer.state.fit.slope)
-    for export, name in ((viewer.export_table, "t.ecsv"), (viewer.export_figure, "f.svg"), (viewer.export_as_script, "it's.py")):
+    for export, name in (
+        (viewer.export_table, "t.ecsv"),
+        (viewer.export_figure, "f.svg"),
+        (viewer.export_as_script, "it's.py"),
+    ):
         with pytest.raises(FileExistsError):
             export(name)

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 from astropy_deltavar import DeltaVariance
 from astropy_deltavar.datasets import make_fbm
-from tests.viewer.browser import evaluate, running_notebook, wait_for
+from tests.viewer.browser import evaluate, open_options, running_notebook, wait_for
 
 LABEL = "<b id='injected'>$x$</b>"
 CELL = f"""
@@ -24,7 +24,10 @@ group = app.data_collection.new_subset_group({LABEL!r}, data.id["flux"] > 99)
 def place_of(page, lag):
     """Return where on the page the map's point nearest to a lag lies."""
     point = f"({lag}, __import__('numpy').interp({lag}, *viewer.layers[0]._points.get_data()))"
-    x, y = evaluate(page, f"(viewer.axes.transData + viewer.figure.transFigure.inverted()).transform({point}).tolist()")
+    x, y = evaluate(
+        page,
+        f"(viewer.axes.transData + viewer.figure.transFigure.inverted()).transform({point}).tolist()",
+    )
     box = page.locator(".jupyter-matplotlib-canvas-div canvas").last.bounding_box()
     return box["x"] + x * box["width"], box["y"] + (1 - y) * box["height"]
 
@@ -33,8 +36,14 @@ def test_notebook(tmp_path, chromium):
     image = make_fbm(96, seed=0)
     with running_notebook(tmp_path, chromium, [CELL]) as page:
         page.locator(".jupyter-matplotlib-canvas-div canvas").last.wait_for()
-        page.wait_for_function("[...document.querySelectorAll('textarea')].some(a => a.value.includes('is empty'))")
-        assert f"{LABEL}: the subset is empty" in page.locator(".widget-textarea textarea").input_value()
+        open_options(page)
+        page.wait_for_function(
+            "[...document.querySelectorAll('textarea')].some(a => a.value.includes('is empty'))"
+        )
+        assert (
+            f"{LABEL}: the subset is empty"
+            in page.locator(".widget-textarea textarea").input_value()
+        )
         assert page.locator("#injected").count() == 0
 
         evaluate(page, "setattr(group, 'subset_state', data.id['flux'] > -1)")
@@ -60,7 +69,9 @@ def test_notebook(tmp_path, chromium):
         page.mouse.click(*place_of(page, 8))
         wait_for(page, "len(data.main_components) == 2")
         expected = DeltaVariance(image, boundary="periodic").filtered(8).data
-        assert_allclose(evaluate(page, "data['filtered flux, 8 pix'][5].tolist()"), expected[5], atol=1e-9)
+        assert_allclose(
+            evaluate(page, "data['filtered flux, 8 pix'][5].tolist()"), expected[5], atol=1e-9
+        )
 
         page.get_by_role("tab", name="Save").click()
         page.get_by_role("button", name="Save table").click()

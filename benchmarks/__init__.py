@@ -1,0 +1,1 @@
+"""Time and memory, beside TurbuStat. Run ``python -m benchmarks``."""

@@ -1,0 +1,22 @@
+"""Run the benchmarks and print their tables; with --write, also put them in the manual."""
+
+import argparse
+from pathlib import Path
+
+from . import against_peer, costs, large, viewer
+from .measuring import machine
+
+BENCHMARKS = {"peer": against_peer, "costs": costs, "viewer": viewer, "large": large}
+RESULTS = Path(__file__).parents[1] / "docs" / "results"
+
+parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+parser.add_argument("names", nargs="*", metavar="NAME", help=f"any of {', '.join(BENCHMARKS)}")
+parser.add_argument("--write", action="store_true")
+options = parser.parse_args()
+if unknown := set(options.names) - set(BENCHMARKS):
+    parser.error(f"there is no benchmark {unknown.pop()!r}")
+for name in options.names or BENCHMARKS:
+    text = "\n\n".join([*BENCHMARKS[name].run(), machine()]) + "\n"
+    print(text, flush=True)
+    if options.write:
+        (RESULTS / f"benchmark-{name}.txt").write_text(text, encoding="utf-8")

@@ -1,0 +1,114 @@
+"""A 16384² mosaic and a large cube, from FITS files, with private memory capped at 4 GiB."""
+
+import resource
+import tempfile
+import threading
+import time
+from pathlib import Path
+
+import numpy as np
+from astropy.io import fits
+
+from astropy_deltavar import DeltaVariance
+from validation.tables import table
+
+from .measuring import fresh_process, memory, seconds, weighted_map
+
+CAP = 4 * 2**30
+
+
+def _write(path, shape, blocks):
+    axes = {f"NAXIS{number}": length for number, length in enumerate(shape[::-1], 1)}
+    with fits.StreamingHDU(
+        path, fits.Header({"SIMPLE": True, "BITPIX": -32, "NAXIS": len(shape), **axes})
+    ) as hdu:
+        for block in blocks:
+            hdu.write(block.astype("f4"))
+    return path
+
+
+def _map(path):
+    DeltaVariance.read(path).spectrum(progress=False)
+
+
+def _lazy_map(path):
+    import dask.array as da
+
+    image = fits.getdata(path, mode="denywrite")
+    rows = [
+        [da.from_delayed(*_chunk(path, y, x)) for x in range(0, len(image), 2048)]
+        for y in range(0, len(image), 2048)
+    ]
+    DeltaVariance(da.block(rows)).spectrum(progress=False)
+
+
+def _chunk(path, y, x):
+    import dask
+
+    def read():
+        return fits.getdata(path, mode="denywrite")[y : y + 2048, x : x + 2048].astype("f4")
+
+    return dask.delayed(read)(), (2048, 2048), "f4"
+
+
+def _moment(path):
+    from astropy_deltavar.cubes import moment_map
+
+    moment_map(path, 1)
+
+
+def _channels(path):
+    from astropy_deltavar.cubes import channel_spectra
+
+    channel_spectra(path, progress=False)
+
+
+def _capped(work, path, rounds):
+    resource.setrlimit(resource.RLIMIT_DATA, (CAP, CAP))
+    samples, done = [], threading.Event()
+
+    def watch():
+        while not done.is_set():
+            samples.append(memory("RssAnon"))
+            time.sleep(0.02)
+
+    threading.Thread(target=watch).start()
+    try:
+        return np.median([seconds(lambda: work(path)) for _ in range(rounds)]), max(samples)
+    finally:
+        done.set()
+
+
+def run():
+    """Return the table."""
+    tile, random, rows = weighted_map(2048)[0], np.random.default_rng(0), []
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        small = _write(folder / "small.fits", tile.shape, [tile])
+        giant = _write(folder / "giant.fits", (16384, 16384), [np.tile(tile, 8)] * 8)
+        line = (
+            np.exp(-(((v - 200) / 20) ** 2)) * tile[:512, :512] ** 2
+            + random.normal(size=(512, 512))
+            for v in range(400)
+        )
+        cube = _write(folder / "cube.fits", (400, 512, 512), line)
+        cases = [
+            ("2048² map", _map, small, 2048**2, 15),
+            ("16384² map", _map, giant, 16384**2, 1),
+            ("16384² map as a dask array, on threads", _lazy_map, giant, 16384**2, 1),
+            ("centroid of 400 × 512² values", _moment, cube, 400 * 512**2, 1),
+            ("spectra of those 400 channels", _channels, cube, 400 * 512**2, 1),
+        ]
+        for label, work, path, values, rounds in cases:
+            with fresh_process() as process:
+                taken, peak = process.submit(_capped, work, path, rounds).result()
+            rows.append(
+                [
+                    label,
+                    f"{4e-6 * values:.0f}",
+                    f"{taken:.3g} s",
+                    f"{taken / values * 1e9:.0f}",
+                    f"{peak:.0f}",
+                ]
+            )
+    return [table(["float32 FITS file", "file, MB", "time", "ns a value", "peak private MB"], rows)]

@@ -1,0 +1,62 @@
+"""Quick seeded versions of the validation; the bounds are the paper's, or the manual's."""
+
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+from numpy.testing import assert_allclose
+
+from astropy_deltavar import FrenchHat, MexicanHat
+from validation import calibration, paper_noise, paper_scales, paper_slopes
+from validation.runner import Runner
+
+run = Runner()
+
+
+def test_edge_treatments():
+    periodic, truncate, mirror = run(paper_slopes.edge_trial, 20, 3.0, True).T
+    assert periodic.std() < 1e-6
+    assert_allclose([truncate.mean(), mirror.mean()], [0, -0.1], atol=0.05)
+    periodic, truncate, _ = run(paper_slopes.edge_trial, 30, 4.0, False).T
+    assert periodic.mean() + 2 == pytest.approx(1.1, abs=0.1)
+    assert truncate.mean() == pytest.approx(0.05, abs=0.1)
+    assert truncate.std() == pytest.approx(0.15, abs=0.06)
+
+
+def test_effective_length():
+    assert paper_scales.distances(FrenchHat, 3)[0] == pytest.approx(1.12, rel=0.03)
+    # The mean square distance is the sum of the two parts' second moments.
+    assert paper_scales.distances(MexicanHat, 1.5)[1] == pytest.approx(
+        np.sqrt((2 + 1.5**2) / 4), rel=1e-3
+    )
+
+
+def test_weights_widen_the_matching_range():
+    unweighted, weighted, same_weights = run(paper_noise.chess_trial, 12, 30).mean(0)
+    assert weighted > 1.5 * unweighted
+    assert same_weights > 20
+
+
+@pytest.mark.parametrize(
+    ("wavelet", "cases"),
+    [(MexicanHat(), calibration.CASES), (FrenchHat(), ("disc",))],
+    ids=["mexican", "french"],
+)
+def test_coverage(wavelet, cases):
+    found = run(calibration.slope_trial, 150, 128, 3.0, cases, (wavelet,))
+    shares = calibration.covered(found, 3.0, cases)
+    assert 0.58 < shares.mean() < 0.78
+    # 150 trials scatter by 3.8 %.
+    assert_allclose(shares, 0.683, atol=3 * 0.038)
+
+
+@pytest.mark.parametrize("correlation", ["pixel", "beam"])
+def test_beam_noise_bias(correlation):
+    errors = run(calibration.beam_trial, 25, 3.0, 4, correlation, (MexicanHat(),))[..., 0]
+    assert np.abs(errors.mean(0)).max() < 0.06
+
+
+def test_an_experiment_draws_and_tabulates():
+    (text,) = paper_noise.circle_noise(figure := Figure(), Runner(share=0.1))
+    unweighted, weighted = (float(line.split()[-1]) for line in text.splitlines()[3:5])
+    assert weighted < unweighted / 2
+    assert len(figure.axes[0].lines) == 3

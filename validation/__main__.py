@@ -1,0 +1,51 @@
+"""Rerun the paper's experiments and the calibrations; print their tables and draw their figures."""
+
+import argparse
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+from . import calibration, paper_noise, paper_scales, paper_slopes, peer
+from .runner import Runner
+
+EXPERIMENTS = [
+    paper_slopes.edges,
+    paper_slopes.map_size,
+    paper_slopes.slope_against_ratio,
+    paper_scales.effective_length,
+    paper_scales.scale_detection,
+    paper_noise.circle_noise,
+    paper_noise.chess_noise,
+    calibration.coverage,
+    calibration.noise_floor,
+    calibration.beam_noise,
+    calibration.false_alarms,
+    peer.against_turbustat,
+]
+
+
+def main():
+    """Run the experiments that are named, or all."""
+    by_name = {experiment.__name__: experiment for experiment in EXPERIMENTS}
+    parser = argparse.ArgumentParser(prog="python -m validation", description=__doc__)
+    parser.add_argument("names", nargs="*", metavar="NAME", help=f"any of {', '.join(by_name)}")
+    parser.add_argument(
+        "--output", type=Path, default=Path(__file__).parents[1] / "docs" / "results"
+    )
+    parser.add_argument("--share", type=float, default=1, help="run only this share of the trials")
+    options = parser.parse_args()
+    if unknown := set(options.names) - set(by_name):
+        parser.error(f"there is no experiment {unknown.pop()!r}")
+    options.output.mkdir(parents=True, exist_ok=True)
+    with Runner(options.share, parallel=True) as runner:
+        for name in options.names or by_name:
+            figure = Figure(figsize=(9.5, 3.6), layout="constrained")
+            text = "\n\n".join(by_name[name](figure, runner)) + "\n"
+            print(f"{name}\n\n{text}", flush=True)
+            (options.output / f"{name}.txt").write_text(text, encoding="utf-8")
+            if figure.axes:
+                figure.savefig(options.output / f"{name}.png", dpi=90)
+
+
+if __name__ == "__main__":
+    main()
