@@ -89,6 +89,7 @@ class Curve:
             fitted[fit.used] = fit.fitted.to_value(variance.unit)
         noise = np.full(len(spectrum), np.nan) if spectrum.noise is None else spectrum.noise.value
         setting = spectrum._setting
+        per_pixel = setting.scale.per_pixel(lags.unit)
         return cls(
             lags=lags.value[shown],
             values=values * factor,
@@ -99,5 +100,5 @@ class Curve:
             fitted=fitted[shown] * factor,
             lag_unit=lags.unit,
             unit=u.dimensionless_unscaled if normalize else u.Unit(unit),
-            beam=setting.beam and setting.beam.mean_width * setting.scale.per_pixel(lags.unit),
+            beam=setting.beam.mean_width * per_pixel if setting.beam else None,
         )

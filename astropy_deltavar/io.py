@@ -72,7 +72,8 @@ def table_format(path: _Path, formats: Iterable[str] = tuple(_SUFFIXES)) -> str:
 
 
 def _write_ecsv(spectrum: DeltaVarianceSpectrum, path: _Path, overwrite: bool = False) -> None:
-    table, table.meta = to_record(spectrum)
+    table, record = to_record(spectrum)
+    table.meta = record
     with atomic_output(path, overwrite) as draft:
         table.write(draft, format="ascii.ecsv")
 
@@ -200,8 +201,9 @@ def spectra_table(
     if not spectra:
         raise ValueError("there is no spectrum to put in a table")
     for spectrum, fit in zip(spectra, fits or [None] * len(spectra), strict=True):
-        part = QTable({"label": [spectrum.label or ""] * len(spectrum)})
-        part["lag"] = spectrum.lags_in(spectra[0].lags.unit if unit is None else unit)
+        # The label does not go first, where a '#' would turn its rows into comments.
+        part = QTable({"lag": spectrum.lags_in(spectra[0].lags.unit if unit is None else unit)})
+        part["label"] = spectrum.label or ""
         part["delta_variance"] = spectrum.delta_variance.value
         part["error"] = spectrum.error.value
         part["noise"] = np.nan if spectrum.noise is None else spectrum.noise.value
@@ -231,7 +233,7 @@ def write_table(table: Table, path: _Path, overwrite: bool = False) -> None:
         Whether to replace an existing file.
     """
     format, table = table_format(path), Table(table, copy=True)
-    guard = {"fits": _ascii, "csv": _inert, "ecsv": str}[format]
+    guard = {"fits": _ascii, "csv": _inert}.get(format, lambda text: text)
     for name in table.colnames:
         if table[name].dtype.kind == "U":
             table.replace_column(name, [guard(str(text)) for text in table[name]])

@@ -122,12 +122,16 @@ def _draw(
     ax: Axes, curve: Curve, noise: bool, keys: dict[str, Line2D], style: dict[str, Any]
 ) -> Line2D:
     ax.set(xscale="log", yscale="log")
-    style = {"marker": "o", "markersize": 4, "linestyle": "none"} | normalize_kwargs(style, Line2D)
+    style = {"marker": "o", "markersize": 4, "linestyle": "none", **normalize_kwargs(style, Line2D)}
     (points,) = ax.plot(curve.lags, curve.values, markevery=list(curve.reliable), **style)
     color = points.get_color()
     ax.fill_between(curve.lags, curve.low, curve.high, color=color, alpha=0.2, linewidth=0)
     if not curve.reliable.all():
-        hollow = style | {"color": color, "markerfacecolor": "none", "linestyle": "none"}
+        hollow: dict[str, Any] = style | {
+            "color": color,
+            "markerfacecolor": "none",
+            "linestyle": "none",
+        }
         ax.plot(curve.lags[~curve.reliable], curve.values[~curve.reliable], **hollow)
         keys["unreliable lag"] = Line2D([], [], color=_GREY, marker="o", ms=4, mfc="none", ls="")
     if np.isfinite(curve.fitted).any():
@@ -181,7 +185,7 @@ def _label_axes(ax: Axes, overlay: _Overlay, normalize: bool, compensate: float)
     ax.set(xlabel=x_label, ylabel=y_label)
     ax.tick_params(which="both", direction="in", top=True, right=True)
     label_lag_ticks(ax.xaxis)
-    entries = [
+    entries: list[tuple[Any, str]] = [
         (line, text + suffix)
         for (line, text, _), suffix in zip(overlay.entries, suffixes, strict=True)
     ] + [(line, text) for text, line in overlay.keys.items()]

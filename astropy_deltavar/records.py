@@ -57,10 +57,9 @@ def from_record(table: Table, record: dict[str, Any]) -> DeltaVarianceSpectrum:
         return np.ma.filled(np.ma.array(table[name].data, dtype=float), np.nan)
 
     settings, count = record["settings"], len(table)
-    beam = settings["beam"] and BeamShape(
-        *(_quantity(settings["beam"][name]) for name in ("major", "minor", "angle")),  # type: ignore[call-arg]
-        covariance=np.array(settings["beam"]["covariance"], float),
-    )
+    if beam := settings["beam"]:
+        major, minor, angle = (_quantity(beam[name]) for name in ("major", "minor", "angle"))
+        beam = BeamShape(major, minor, angle, np.array(beam["covariance"], float))
     rows, columns = settings["pixel_steps"]
     setting = Setting(
         Wavelet.named(settings["wavelet"], settings["ratio"]),

@@ -66,5 +66,6 @@ def run():
             ],
             rows,
         ),
-        f"Starting Python and importing ``astropy_deltavar`` takes {ours:.2f} s; ``astropy.nddata`` alone takes {theirs:.2f} s.",
+        f"Starting Python and importing ``astropy_deltavar`` takes {ours:.2f} s; "
+        f"``astropy.nddata`` alone takes {theirs:.2f} s.",
     ]

@@ -59,7 +59,8 @@ def machine():
     cpu = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
     blas = next(info for info in threadpool_info() if info["user_api"] == "blas")
     return (
-        f"Measured on {len(os.sched_getaffinity(0))} cores ({cpu[1] if cpu else platform.machine()}), "
+        f"Measured on {len(os.sched_getaffinity(0))} cores "
+        f"({cpu[1] if cpu else platform.machine()}), "
         f"Python {platform.python_version()}, NumPy {np.__version__}, "
         f"{blas['internal_api']} with {blas.get('architecture', 'its own')} kernels."
     )

@@ -39,7 +39,7 @@ def guess_uncertainty(data: Any, collection: Any, attribute: Any) -> Any:
 
 
 def guess_mask(data: Any, collection: Any, attribute: Any) -> Any:
-    """Return the bad-pixel mask of a file or a specutils cube; elsewhere a mask may mean anything."""
+    """Return the mask of a file or a specutils cube; elsewhere a mask may mean anything."""
     found = [a for a in _companions(data, collection, attribute) if _role(a) == "mask"]
     return next((a for a in found if _from_fits(a) or "spectral_axis_index" in data.meta), None)
 

@@ -87,7 +87,8 @@ class Display:
     def _draw(self, layer: Any, unit: Any) -> None:
         state, spectrum = self._state, layer.state.spectrum
         lag_unit = state.axis_unit if state.lag_unit == "auto" else state.lag_unit
-        problem, curve, fit, notes = layer._problem, None, None, []
+        problem, curve, fit = layer._problem, None, None
+        notes: list[str] = []
         if spectrum is not None and not _reaches(spectrum, lag_unit):
             lacks = "a pixel scale" if spectrum.pixel_scale is None else "a distance"
             problem = f"lags in {lag_unit} need {lacks}"

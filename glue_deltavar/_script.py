@@ -41,7 +41,8 @@ analysis = DeltaVariance(
 )
 spectrum = analysis.spectrum(label={label!a}).with_lag_unit({unit!a})
 fit = {fit}
-spectrum.plot(ax, fit=fit, color={color!a}, {style})
+spectrum.plot(ax, fit=fit, color={color!a}, noise={noise}, normalize={normalize},
+              compensate={compensate})
 spectra.append(spectrum)
 slopes.append(fit and fit.slope)
 print(ascii(spectrum.label), fit and fit.to_dict())
@@ -108,7 +109,9 @@ def _layer_code(number: str, layer: Any, state: Any, arrays: dict[str, Any]) -> 
         unit=str(state.axis_unit),
         fit=fit and f"spectrum.fit(({ends}), model={fit.name!a})",
         color=to_hex(layer.state.color),
-        style=f"noise={bool(state.show_noise)}, normalize={bool(state.normalize)}, compensate={float(state.compensate)}",
+        noise=bool(state.show_noise),
+        normalize=bool(state.normalize),
+        compensate=float(state.compensate),
     )
 
 

@@ -43,7 +43,7 @@ class FitRangeTool(_MouseTool):
     action_text = "Fit range"
     tool_tip = status_tip = "Drag across the lags to fit; click for the default range"
     _events = ("button_press_event", "motion_notify_event", "button_release_event")
-    _start: float | None = None
+    _start: Any = None
 
     def _button_press_event(self, event: Any) -> None:
         self._start = event.x if self._is_ours(event) else None

@@ -60,10 +60,11 @@ def test_every_option_of_the_class(run, tmp_path):
     (tmp_path / "r.reg").write_text("image\n-circle(20,20,9)")
     sky_header(5).totextfile("h.txt")
     status, out, err = run(
-        "analyze map.fits --hdu 0 --uncertainty 20mK --weights w.fits --weights-type significance --mask m.fits "
-        "--region r.reg --wcs h.txt --distance 250pc --beam 15arcsec,10arcsec,-20deg --noise-correlation beam "
-        "--wavelet french --ratio 3 --boundary mirror --lags 15arcsec:2arcmin:9 --lag-unit pc --method fft "
-        "--workers 1 --fit beam_noise --fit-range 18arcsec none --json -o s.fits --plot s.pdf"
+        "analyze map.fits --hdu 0 --uncertainty 20mK --weights w.fits --weights-type significance "
+        "--mask m.fits --region r.reg --wcs h.txt --distance 250pc --noise-correlation beam "
+        "--beam 15arcsec,10arcsec,-20deg --wavelet french --ratio 3 --boundary mirror "
+        "--lags 15arcsec:2arcmin:9 --lag-unit pc --method fft --workers 1 --fit beam_noise "
+        "--fit-range 18arcsec none --json -o s.fits --plot s.pdf"
     )
     expected = DeltaVariance(
         IMAGE * u.K,
@@ -188,6 +189,6 @@ def test_progress_bar_on_a_terminal(run):
     )
     assert done.returncode == 0
     assert b"slope" in done.stdout
-    assert b"map.fits:" in os.read(ours, 4096)
+    assert b"100%" in os.read(ours, 4096)
     os.close(ours)
     os.close(theirs)

@@ -163,7 +163,7 @@ def test_conversions(spectrum):
         spectrum.to_specutils(u.arcsec)
 
 
-@pytest.mark.parametrize("label", AWKWARD_LABELS[:6])
+@pytest.mark.parametrize("label", [*AWKWARD_LABELS[:6], "#1"])
 def test_labels_stay_text_in_tables(tmp_path, spectrum, label):
     table = spectra_table([spectrum.with_label(label)], [spectrum.fit()])
     for suffix in ("csv", "ecsv", "fits"):

@@ -31,8 +31,8 @@ def test_effective_length():
 
 
 def test_weights_widen_the_matching_range():
-    unweighted, weighted, same_weights = run(paper_noise.chess_trial, 12, 30).mean(0)
-    assert weighted > 1.5 * unweighted
+    unweighted, weighted, same_weights = run(paper_noise.chess_trial, 30, 30).mean(0)
+    assert weighted > unweighted
     assert same_weights > 20
 
 

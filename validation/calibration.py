@@ -50,7 +50,7 @@ def slope_trial(random, side, index, cases=CASES, wavelets=WAVELETS):
 
 
 def covered(found, index, cases=CASES):
-    """Return how often the 1σ interval holds the true slope; for log-normal maps, their mean one."""
+    """Return how often the 1σ interval holds the true slope, or log-normal maps' mean one."""
     slopes, errors = found[..., 0], found[..., 1]
     truth = np.where([[case == "log-normal"] for case in cases], slopes.mean(0), index - 2)
     return np.mean(np.abs(slopes - truth) < errors, axis=0)

@@ -17,7 +17,7 @@ MAPS = {
 }
 PAPER_PEAKS = {
     "sine field": "0.07",
-    "chess board": "0.10 to 0.12",
+    "chess board": "10–20 % below 0.13",
     "circle": "0.11 (French, v = 3)",
 }
 

@@ -22,7 +22,9 @@ def plain_slope(image, wavelet, boundary):
     """Return the slope of an unweighted line through the logarithms, as the paper fits it."""
     lags = paper_lags(wavelet, len(image))
     spectrum = DeltaVariance(image, wavelet=wavelet, boundary=boundary).spectrum(lags, workers=1)
-    return np.polyfit(np.log(lags), np.log(spectrum.delta_variance.value), 1)[0]
+    # A thin ring can miss every pixel at a small lag.
+    filled = np.isfinite(spectrum.delta_variance)
+    return np.polyfit(np.log(lags[filled]), np.log(spectrum.delta_variance.value[filled]), 1)[0]
 
 
 def edge_trial(random, index, periodic, side=128):

@@ -44,5 +44,6 @@ def against_turbustat(figure, runner):
     rows = [["TurbuStat against ours", *(f"{ratio - 1:+.1%}" for ratio in (theirs / ours)[::2])]]
     return [
         table(["filter size, px", *(f"{size:.0f}" for size in sizes[::2])], rows),
-        f"A straight line through the logarithms has the slope {slopes[0]:.3f} for ours and {slopes[1]:.3f} for TurbuStat's.",
+        f"A straight line through the logarithms has the slope {slopes[0]:.3f} for ours "
+        f"and {slopes[1]:.3f} for TurbuStat's.",
     ]

@@ -1,6 +1,7 @@
 """The ``deltavar`` command."""
 
 import argparse
+import logging
 import os
 import sys
 import warnings
@@ -45,6 +46,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
+    # astropy logs its remarks to standard output, where they would spoil the JSON.
+    logging.getLogger("astropy").setLevel(logging.WARNING)
     parser = _Parser(prog="deltavar", description="The Δ-variance of astronomical maps and cubes.")
     parser.add_argument("--version", action="version", version=f"astropy-deltavar {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")

@@ -11,7 +11,7 @@ from ..exceptions import collected_warnings
 from .options import lags_of, map_options
 from .report import Outcome, describe
 
-# Fills an outcome, given the flags and the arguments ``lags``, ``method``, ``workers``, ``progress``.
+# Fills an outcome, given the flags and the arguments of DeltaVariance.spectrum.
 Work = Callable[[Outcome, argparse.Namespace, dict[str, Any]], None]
 
 
@@ -19,13 +19,14 @@ def outcomes(work: Work, options: argparse.Namespace) -> Iterator[Outcome]:
     """Yield what comes of each file, in order. One that fails does not stop the others."""
     map_options(options)
     how = {"lags": lags_of(options), "method": options.method, "workers": options.workers}
+    how["progress"] = options.progress and sys.stderr.isatty()
     if options.scheduler is None:
         for path in options.files:
-            yield _here(work, path, options, how)
+            yield _attempt(work, path, options, how)
         return
     with _client(options.scheduler) as client:
         if len(options.files) == 1:
-            yield _here(work, options.files[0], options, how | {"workers": "dask"})
+            yield _attempt(work, options.files[0], options, how | {"workers": "dask"})
             return
         # The workers do not share our working folder.
         remote = argparse.Namespace(**vars(options))
@@ -42,20 +43,6 @@ def outcomes(work: Work, options: argparse.Namespace) -> Iterator[Outcome]:
                 yield future.result()
             except Exception as error:  # such as a file that kills every worker
                 yield Outcome(path, errors=[describe(error)])
-
-
-def _here(work: Work, path: str, options: argparse.Namespace, how: dict[str, Any]) -> Outcome:
-    if not (options.progress and sys.stderr.isatty()):
-        return _attempt(work, path, options, how | {"progress": False})
-    from tqdm.auto import tqdm
-
-    with tqdm(desc=os.path.basename(path), leave=False, unit="step") as bar:
-
-        def show(done: int, total: int) -> None:
-            bar.total = total
-            bar.update(done - bar.n)
-
-        return _attempt(work, path, options, how | {"progress": show})
 
 
 def _attempt(work: Work, path: str, options: argparse.Namespace, how: dict[str, Any]) -> Outcome:

@@ -148,10 +148,11 @@ class Outputs:
                 raise ValueError(f"{path} is one of the inputs; write to another file")
 
     def name_for(self, pattern: str, label: str) -> Path:
-        """Return the file for one result: the pattern, with the label added if there are several."""
+        """Return one result's file: the pattern, with the label added if there are several."""
         path = Path(pattern)
         if self._several:
-            stem, suffix = re.fullmatch(r"(?s)(.*?)(\.\w+(?:\.gz)?)", path.name).groups()  # type: ignore[union-attr]
+            suffix = "".join(path.suffixes[-2:]) if path.suffix == ".gz" else path.suffix
+            stem = path.name.removesuffix(suffix)
             word = re.sub(r"[^\w+-]+", "_", re.sub(r"(?i)\.fits?(\.gz|\.fz)?", "", label))[:60]
             path, number = path.with_name(f"{stem}-{word}{suffix}"), 1
             while path.resolve() in self._taken:

@@ -53,7 +53,8 @@ class ChannelSpectra:
         return self._results[index].spectrum
 
     def __repr__(self) -> str:
-        return f"<ChannelSpectra: {len(self)} slices ({self.blank.sum()} blank) × {len(self.lags)} lags>"
+        slices = f"{len(self)} slices ({self.blank.sum()} blank)"
+        return f"<ChannelSpectra: {slices} × {len(self.lags)} lags>"
 
     @property
     def fits(self) -> list[Any]:
@@ -86,7 +87,7 @@ class ChannelSpectra:
         return self._stacked("error")
 
     def _stacked(self, name: str) -> u.Quantity:
-        rows = [result.spectrum and getattr(result.spectrum, name) for result in self._results]
+        rows: list[Any] = [getattr(result.spectrum, name, None) for result in self._results]
         missing = next(row for row in rows if row is not None) * np.nan
         return u.Quantity([missing if row is None else row for row in rows])
 

@@ -143,7 +143,7 @@ def _slices(cube: Cube, chosen: np.ndarray, thickness: Any) -> list[slice]:
         count = max(np.round(thickness.value / width), 1) if thickness.value > 0 else 0
     count = getattr(count, "value", count)
     if not (
-        np.isscalar(count) and np.isreal(count) and 1 <= count < np.inf and count == int(count)
+        isinstance(count, (int, float, np.integer, np.floating)) and count >= 1 and count % 1 == 0
     ):
         raise ValueError(
             f"thickness must be a whole number of channels or a spectral width, got {thickness!r}"

@@ -63,7 +63,7 @@ def moment_map(
     """
     if isinstance(order, bool) or order not in (0, 1, 2):
         raise ValueError(
-            f"order must be 0 (integrated intensity), 1 (centroid) or 2 (dispersion), got {order!r}"
+            f"order must be 0 (intensity), 1 (centroid) or 2 (dispersion), got {order!r}"
         )
     if not 0 <= min_snr < np.inf:
         raise ValueError(f"min_snr must be 0 or more, got {min_snr}")
@@ -80,7 +80,8 @@ def moment_map(
         channels &= ~np.asarray(selected.raw.masks[-1].array.all(axis=(1, 2)))
     if channels.sum() <= order:
         raise ValueError(
-            f"the {_NAMES[order]} needs {order + 1} channels or more, but {channels.sum()} are selected"
+            f"the {_NAMES[order]} needs {order + 1} channels or more, "
+            f"but {channels.sum()} are selected"
         )
 
     with counting(progress, automatic=False, description=_NAMES[order]) as steps:

@@ -12,6 +12,8 @@ from .cube import Cube
 
 # A patch holds about one plane's worth of values, and no fewer than this.
 _LEAST_VALUES = 2**15
+# A task for dask must be larger to be worth its overhead.
+_TASK_PLANES = 16
 _PATCHES_AT_ONCE = 64
 
 
@@ -43,7 +45,9 @@ class Sweep:
         chosen = np.flatnonzero(channels)
         span = slice(int(chosen[0]), int(chosen[-1]) + 1)
         _, rows, columns = self._cube.raw.shape
-        budget = self._scheduler.block_side(1) ** 4 * max(rows * columns, _LEAST_VALUES)
+        budget = (1 if self._scheduler.shares_memory else _TASK_PLANES) * max(
+            rows * columns, _LEAST_VALUES
+        )
         spectra = max(budget // (span.stop - span.start), 1)
         boxes = [
             (row_span, column_span)

@@ -36,7 +36,7 @@ def measure(job: Job, scheduler: Scheduler, steps: Steps, dtype: type = np.float
     """Take the sums of a job whose noise, if correlated, is so across the whole filter."""
     shapes = _padded_shapes(job)
     workers = _affordable_workers(job, shapes, scheduler, dtype)
-    fields = _read(job, scheduler).astype(dtype, copy=False)
+    fields: np.ndarray = _read(job, scheduler).astype(dtype, copy=False)
     cut = _CUTS[fields.itemsize] * _weight_scale(fields[0])
     rows: list[np.ndarray] = []
     steps.expect(len(shapes))

@@ -29,7 +29,7 @@ def noise_modes(core: np.ndarray, annulus: np.ndarray, correlation: np.ndarray) 
     patterns = turn.T[::-1] @ factor
     responses = (patterns @ (core - annulus)[inside]) ** 2
     needed = np.count_nonzero(np.cumsum(strengths) > _LEFT_OUT * responses.sum())
-    count = min(max(needed, 6), _MOST_MODES, len(patterns))
+    count = min(max(int(needed), 6), _MOST_MODES, len(patterns))
     modes = np.zeros((count, *core.shape))
     modes[:, inside] = patterns[:count] * np.sqrt(responses.sum() / responses[:count].sum())
     return modes

@@ -116,7 +116,7 @@ class _Pass:
         else:
             results = self._scheduler.run(calls, self._steps.advance)
         if to_store:
-            pieces = [piece for _, piece in results]
+            pieces = [piece for _, piece in results if piece is not None]
             above = replace(above, source=Stored(join(len(tiles[0]), *pieces)))
         return np.sum([sums for sums, _ in results], axis=0), above
 

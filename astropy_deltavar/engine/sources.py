@@ -68,7 +68,7 @@ def join(per_row: int, *patches: np.ndarray) -> np.ndarray:
 
 
 def _pad(patch: np.ndarray, inside: Box, box: Box, dtype: type) -> np.ndarray:
-    padded = np.zeros((len(patch), *box_shape(box)), dtype)
+    padded: np.ndarray = np.zeros((len(patch), *box_shape(box)), dtype)
     top, left = inside[0].start - box[0].start, inside[1].start - box[1].start
     padded[:, top : top + patch.shape[1], left : left + patch.shape[2]] = patch
     return padded

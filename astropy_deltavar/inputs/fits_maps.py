@@ -251,7 +251,7 @@ def _with_flags(raw: Raw, image: Plane, plane: Plane, bad_bits: Any) -> Raw:
         bits = interpret_bit_flags(bad_bits) or 0
     except (ValueError, TypeError) as error:
         raise ValueError(
-            f"bad_bits must be an integer or flag values such as '1,4,16', got {bad_bits!r}: {error}"
+            f"bad_bits must be an integer or flags such as '1,4,16', got {bad_bits!r}: {error}"
         ) from None
     return raw.with_masks((layer.then(partial(_flagged, bits=bits)),), f"{where} (bits {bits})")
 

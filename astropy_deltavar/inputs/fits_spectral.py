@@ -72,7 +72,11 @@ def _standardise(header: fits.Header, number: int) -> u.UnitBase | None:
     if unit is not None and unit != u.dimensionless_unscaled:
         header[f"CUNIT{number}"] = unit.to_string().replace(" ", "")
     if not _STANDARD.fullmatch(name):
-        kinds = {"FREQ": (u.Hz, "FREQ"), "VELO": (u.m / u.s, "V"), "WAVE": (u.m, ("WAV", "LAMBDA"))}
+        kinds = {
+            "FREQ": (u.Hz, ("FREQ",)),
+            "VELO": (u.m / u.s, ("V",)),
+            "WAVE": (u.m, ("WAV", "LAMBDA")),
+        }
         for standard, (kind, prefixes) in kinds.items():
             if name.startswith(prefixes) or (unit is not None and unit.is_equivalent(kind)):
                 name = standard

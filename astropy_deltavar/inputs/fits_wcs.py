@@ -21,10 +21,9 @@ _GRID_TOLERANCE = 0.1
 
 def plane_wcs(plane: Plane, axes: tuple[int, ...], quiet: bool = False) -> WCS | None:
     """Return the WCS of some array axes; None if the header gives no pixel scale."""
-    header = plane.header.copy()
-    if not any(_SCALE_KEYWORD.fullmatch(keyword) for keyword in header):
+    header, numbers = plane.header.copy(), sorted(len(plane.shape) - axis for axis in axes)
+    if not any(map(_SCALE_KEYWORD.fullmatch, _without_other_axes(header, numbers))):
         return None
-    numbers = sorted(len(plane.shape) - axis for axis in axes)
     for keyword in [f"CUNIT{n}" for n in numbers if f"CUNIT{n}" in header]:
         if (unit := parse_unit(str(header[keyword]))) is not None:
             header[keyword] = unit.to_string()

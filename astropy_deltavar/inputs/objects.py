@@ -18,7 +18,7 @@ from . import fits_maps
 from .fits_planes import IMAGE_HDUS, Plane
 from .layers import Layer
 from .raw import UNCERTAINTY_POWERS, Raw, as_sigma, long_axes, wrong_dimensions
-from .units import linear_unit
+from .units import header_unit, linear_unit
 
 
 def unpack(data: Any, ndim: int = 2, name: str = "data", own_uncertainty: bool = True) -> Raw:
@@ -58,7 +58,7 @@ def sliced_wcs(wcs: Any, index: tuple[Any, ...]) -> Any:
 def _take_apart(data: Any, name: str, own_uncertainty: bool = True) -> Raw:
     if isinstance(data, NDData):
         raw = _take_apart(data.data, name)
-        unit = raw.unit if data.unit is None else linear_unit(data.unit)
+        unit = raw.unit if data.unit is None else _unit(data.unit, name)
         raw = replace(raw, unit=unit, wcs=data.wcs, meta=data.meta or {})
         raw = with_mask(raw, data.mask, f"{name}.mask")
         return with_uncertainty(
@@ -67,7 +67,7 @@ def _take_apart(data: Any, name: str, own_uncertainty: bool = True) -> Raw:
     if isinstance(data, Cutout2D):
         return replace(_take_apart(data.data, name), wcs=data.wcs)
     layer, unit = _numbers(data, name)
-    raw = Raw(layer, linear_unit(unit))
+    raw = Raw(layer, _unit(unit, name))
     module = sys.modules.get("spectral_cube.lower_dimensional_structures")
     if module and isinstance(data, module.LowerDimensionalObject):
         raw = replace(raw, wcs=data.wcs, beam=data.meta.get("beam"))
@@ -75,6 +75,11 @@ def _take_apart(data: Any, name: str, own_uncertainty: bool = True) -> Raw:
         if hasattr(data.mask, "exclude"):
             return with_mask(raw, data.mask.exclude(data=data.value, wcs=data.wcs), f"{name}.mask")
     return raw
+
+
+def _unit(unit: u.UnitBase | None, name: str) -> u.UnitBase:
+    # A reader that gave up on a unit has kept its text.
+    return header_unit(unit.name, name) if isinstance(unit, u.UnrecognizedUnit) else linear_unit(unit)
 
 
 def _numbers(values: Any, name: str) -> tuple[Layer, u.UnitBase | None]:
@@ -151,7 +156,7 @@ def with_uncertainty(raw: Raw, uncertainty: Any, name: str = "uncertainty") -> R
         layer, unit = _companion(uncertainty, raw, name)
     power = UNCERTAINTY_POWERS[kind]
     try:
-        factor = 1.0 if unit is None else (linear_unit(unit) ** (1 / power)).to(raw.unit)
+        factor = 1.0 if unit is None else (_unit(unit, name) ** (1 / power)).to(raw.unit)
     except u.UnitsError:
         raise u.UnitConversionError(
             f"{name} is in '{unit}', which does not fit data in "

@@ -96,7 +96,7 @@ def parse_unit(text: str) -> u.UnitBase | None:
 
 def linear_unit(unit: u.UnitBase | None) -> u.UnitBase:
     """Return the unit of a difference of two values: mag for any kind of magnitude."""
-    if unit is None or isinstance(unit, u.UnrecognizedUnit):
+    if unit is None:
         return u.dimensionless_unscaled
     return getattr(unit, "function_unit", unit)
 

@@ -33,7 +33,7 @@ def fit_broken(
 
     knots = np.unique(x)
     trials = np.linspace(knots[2], knots[-3], 100)
-    best = np.argmin([misfit(place) for place in trials])
+    best = int(np.argmin([misfit(place) for place in trials]))
     bounds = trials[max(best - 1, 0)], trials[min(best + 1, len(trials) - 1)]
     place = minimize_scalar(misfit, bounds=bounds, method="bounded", options={"xatol": 1e-9}).x
     matrix = design(place)

@@ -85,7 +85,8 @@ def compare(
     check_request(a._setting.scale, None, model)
     if a.wavelet != b.wavelet:
         _warn(
-            f"the spectra come from different filters, {a.wavelet} and {b.wavelet}, which alone makes them differ"
+            f"the spectra come from different filters, {a.wavelet} and {b.wavelet}, "
+            "which alone makes them differ"
         )
     unit = _shared_unit(a, b) if unit is None else u.Unit(unit)
     curves = [_curve(spectrum, unit, model) for spectrum in (a, b)]

@@ -100,7 +100,7 @@ def chosen_lags(spectrum: DeltaVarianceSpectrum, lag_range: Any, model: str) -> 
     used = variance > 0
     if not used.any():
         raise ValueError(
-            "the Δ-variance is not above 0 at any lag, so there is nothing to fit; is the map constant?"
+            "nothing to fit: the Δ-variance is not above 0 at any lag; is the map constant?"
         )
     # An open end stays where the default range has it.
     used &= pixels >= (pixels[usual].min(initial=np.inf) if low is None else low / _RANGE_SLACK)

@@ -49,9 +49,11 @@ class Peak:
     contrast: Contrast
 
     def __str__(self) -> str:
+        width = f"{'above ' * self.width_is_lower_limit}{self.width:.2f} dex"
+        small, large = self.contrast
         return (
-            f"peak at {self.lag:.4g}: width {'above ' * self.width_is_lower_limit}{self.width:.2f} dex, "
-            f"contrast {self.contrast.small:.3g} to small lags and {self.contrast.large:.3g} to large"
+            f"peak at {self.lag:.4g}: width {width}, "
+            f"contrast {small:.3g} to small lags and {large:.3g} to large"
         )
 
 

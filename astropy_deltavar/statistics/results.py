@@ -80,7 +80,8 @@ class Fit:
         return f"<{type(self).__name__} {self}>"
 
     def _findings(self) -> str:
-        return f"slope {self.brief}, spectral index ζ = {_with_error(self.spectral_index, self.slope_error)}"
+        index = _with_error(self.spectral_index, self.slope_error)
+        return f"slope {self.brief}, spectral index ζ = {index}"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -133,7 +134,10 @@ class BrokenFit(Fit):
     def _findings(self) -> str:
         place = _with_error(self.break_lag.value, self.break_lag_error.value)
         verdict = "one slope suffices" if self.one_slope_suffices else "one slope does not suffice"
-        return f"slopes {self.brief}, break at {place} {self.break_lag.unit}; {verdict} ({self.significance:.1f}σ)"
+        return (
+            f"slopes {self.brief}, break at {place} {self.break_lag.unit}; "
+            f"{verdict} ({self.significance:.1f}σ)"
+        )
 
 
 @dataclass(frozen=True, eq=False, repr=False)

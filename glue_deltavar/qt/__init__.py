@@ -46,7 +46,8 @@ class _Bridge(QtCore.QObject):
 
     @QtCore.Slot()
     def _run(self) -> None:
-        self.parent()._catch_up()
+        viewer: Any = self.parent()
+        viewer._catch_up()
 
 
 class DeltaVarianceViewer(ViewerMixin, MatplotlibDataViewer):

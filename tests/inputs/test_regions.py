@@ -98,9 +98,11 @@ def test_lists():
 def texts():
     sky = [WCS.pixel_to_world(*at) for at in ((30.2, 28.4), (25, 25))]
     (a, b), (c, d) = ((f"{s.ra.deg:.9f}", f"{s.dec.deg:.9f}") for s in sky)
-    crtf = f"circle[[{a}deg, {b}deg], 203arcsec], coord=ICRS\n-circle[[{c}deg, {d}deg], 65arcsec], coord=ICRS\n"
+    crtf = f"circle[[{a}deg, {b}deg], 203arcsec], coord=ICRS\n"
+    crtf += f"-circle[[{c}deg, {d}deg], 65arcsec], coord=ICRS\n"
     return [
-        "# Region file format: DS9 version 4.1\nglobal color=green\nimage\ncircle(31.2,29.4,20.3) # text={Ω}\n-circle(26,26,6.5)\n",
+        "# Region file format: DS9 version 4.1\nglobal color=green\nimage\n"
+        "circle(31.2,29.4,20.3) # text={Ω}\n-circle(26,26,6.5)\n",
         "-circle(26,26,6.5)\ncircle(31.2,29.4,20.3)",
         "physical; circle 31.2 29.4 20.3; -circle 26 26 6.5",
         f'icrs\n  circle({a},{b},203")\n\n-circle({c},{d},65")\n',

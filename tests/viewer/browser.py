@@ -69,12 +69,10 @@ def running_notebook(folder, chromium, cells):
             lambda url: not url.startswith((address, "blob:", "data:")), lambda route: route.abort()
         )
         page.goto(f"{address}/lab/tree/viewer.ipynb?token={token}")
-        page.wait_for_function(
-            "window.jupyterapp?.shell.currentWidget?.sessionContext?.session?.kernel?.status == 'idle'"
-        )
-        page.evaluate(
-            "jupyterapp.shell.collapseLeft(); void jupyterapp.commands.execute('notebook:run-all-cells')"
-        )
+        session = "window.jupyterapp?.shell.currentWidget?.sessionContext?.session"
+        page.wait_for_function(f"{session}?.kernel?.status == 'idle'")
+        page.evaluate("jupyterapp.shell.collapseLeft()")
+        page.evaluate("void jupyterapp.commands.execute('notebook:run-all-cells')")
         yield page
         browser.close()
 

@@ -8,6 +8,7 @@ from astropy_deltavar import DeltaVariance
 from astropy_deltavar.datasets import make_fbm
 from tests.viewer.browser import evaluate, open_options, running_notebook, wait_for
 
+CANVAS = ".jupyter-matplotlib-canvas-div canvas"
 LABEL = "<b id='injected'>$x$</b>"
 CELL = f"""
 from glue.core import Data
@@ -24,18 +25,16 @@ group = app.data_collection.new_subset_group({LABEL!r}, data.id["flux"] > 99)
 def place_of(page, lag):
     """Return where on the page the map's point nearest to a lag lies."""
     point = f"({lag}, __import__('numpy').interp({lag}, *viewer.layers[0]._points.get_data()))"
-    x, y = evaluate(
-        page,
-        f"(viewer.axes.transData + viewer.figure.transFigure.inverted()).transform({point}).tolist()",
-    )
-    box = page.locator(".jupyter-matplotlib-canvas-div canvas").last.bounding_box()
+    to_figure = "(viewer.axes.transData + viewer.figure.transFigure.inverted())"
+    x, y = evaluate(page, f"{to_figure}.transform({point}).tolist()")
+    box = page.locator(CANVAS).last.bounding_box()
     return box["x"] + x * box["width"], box["y"] + (1 - y) * box["height"]
 
 
 def test_notebook(tmp_path, chromium):
     image = make_fbm(96, seed=0)
     with running_notebook(tmp_path, chromium, [CELL]) as page:
-        page.locator(".jupyter-matplotlib-canvas-div canvas").last.wait_for()
+        page.locator(CANVAS).last.wait_for()
         open_options(page)
         page.wait_for_function(
             "[...document.querySelectorAll('textarea')].some(a => a.value.includes('is empty'))"
@@ -51,7 +50,7 @@ def test_notebook(tmp_path, chromium):
         found = evaluate(page, "viewer.layers[1].state.spectrum.delta_variance.value.tolist()")
         assert_allclose(found, DeltaVariance(image, mask=image <= -1).spectrum().delta_variance)
 
-        page.get_by_role("tab", name="Filter").click()
+        page.locator(".jupyter-widget-tab").get_by_text("Filter", exact=True).click()
         page.get_by_label("boundary").select_option(label="periodic")
         wait_for(page, "viewer.layers[0].state.spectrum.boundary == 'periodic'")
 
@@ -73,15 +72,14 @@ def test_notebook(tmp_path, chromium):
             evaluate(page, "data['filtered flux, 8 pix'][5].tolist()"), expected[5], atol=1e-9
         )
 
-        page.get_by_role("tab", name="Save").click()
+        page.locator(".jupyter-widget-tab").get_by_text("Save", exact=True).click()
         page.get_by_role("button", name="Save table").click()
         wait_for(page, "'Saved' in viewer.viewer_options.notes.value")
         assert np.unique(Table.read(tmp_path / "spectra.ecsv")["label"]).tolist() == [LABEL, "map"]
 
         # The plot reaches the page: the subset's red is among its pixels.
-        red = page.evaluate("""() => [...document.querySelectorAll('.jupyter-matplotlib-canvas-div canvas')].some(c => {
+        assert page.locator(CANVAS).evaluate_all("""canvases => canvases.some(c => {
             const d = c.getContext('2d').getImageData(0, 0, c.width, c.height).data;
             return d.some((v, i) => i % 4 == 0 && v > 200 && d[i + 1] < 140 && d[i + 3] > 200);
         })""")
-        assert red
         assert page.locator("[data-mime-type='application/vnd.jupyter.stderr']").count() == 0
