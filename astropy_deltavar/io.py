@@ -142,6 +142,8 @@ def _read(
         file.seek(0)
         content, path = file.read(_LARGEST_FILE), getattr(file, "name", "the file")
     try:
+        if not content:
+            raise ValueError("it is empty")
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             table, record = parse(content)

@@ -170,7 +170,7 @@ def beam_noise(figure, runner):
     """Measure the bias of the beam_noise fit on 256² sub-maps."""
     rows = []
     for correlation, fwhm, index in product(("pixel", "beam"), (3, 6), (2.5, 3.0, 3.5)):
-        error, quoted = runner(beam_trial, 60, index, fwhm, correlation).T
+        error, quoted = runner(beam_trial, 40, index, fwhm, correlation).T
         cells = [
             f"{e.mean():+.3f}, {np.mean(np.abs(e) < q):.0%}"
             for e, q in zip(error, quoted, strict=True)

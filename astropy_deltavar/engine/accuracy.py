@@ -58,16 +58,14 @@ def _reach(tail: float) -> float:
 def first_sampling(job: Job, hat: Filter) -> float:
     """Return the samples per core σ with which to try a lag."""
     sigmas = max(n / math.sqrt(v) for n, v in zip(job.source.shape, hat.core, strict=True))
-    if is_even(job):
+    if is_even(job, hat):
         return min(max(_FREE_GRID_SIDE / (sigmas + 10), _LEAST_SAMPLING), 2.2)
     # The map's outline alone gives about this roughness.
     return _sampling_for(min(0.6 / sigmas, 0.5))
 
 
-def needed_sampling(job: Job, sums: Sums) -> list[float]:
+def needed_sampling(sums: Sums) -> list[float]:
     """Return the samples per core σ that the weights turn out to need at each lag."""
-    if is_even(job):
-        return [_LEAST_SAMPLING] * len(sums.weight)
     return list(map(_sampling_for, _roughness(sums)))
 
 
@@ -75,9 +73,11 @@ def _sampling_for(roughness: float) -> float:
     return next((sampling for least, sampling in _SAMPLING if roughness > least), _LEAST_SAMPLING)
 
 
-def is_even(job: Job) -> bool:
+def is_even(job: Job, hat: Filter) -> bool:
     """Tell whether the weights are too even for any pixel to stand alone."""
-    return not job.gaps and job.smallest_weight >= _EVEN_WEIGHTS
+    # To a filter much wider than it, a whole map is one lone pixel.
+    broad = all(n * n >= 16 * v for n, v in zip(job.source.shape, hat.core, strict=True))
+    return broad and not job.gaps and job.smallest_weight >= _EVEN_WEIGHTS
 
 
 def _roughness(sums: Sums) -> np.ndarray:

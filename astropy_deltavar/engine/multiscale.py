@@ -46,11 +46,11 @@ class _Pass:
         self._correlation: Pair | None = None
         if job.correlation is not None:
             self._correlation = float(job.correlation[0, 0]), float(job.correlation[1, 1])
-        self._even = accuracy.is_even(job)
         square = job.wavelet.ratio**2
         self._hats = [
             Filter((y, x), (y * square, x * square)) for y, x in (job.sizes**2 / 8).tolist()
         ]
+        self._even = [accuracy.is_even(job, hat) for hat in self._hats]
 
     def sums(self, effort: accuracy.Effort) -> Sums:
         job, hats = self._job, self._hats
@@ -69,7 +69,7 @@ class _Pass:
             finer = {
                 lag: new
                 for lag, needed in zip(
-                    lags, accuracy.needed_sampling(job, Sums.from_rows(rows[lags])), strict=True
+                    lags, accuracy.needed_sampling(Sums.from_rows(rows[lags])), strict=True
                 )
                 if needed > tried[lag] and (new := hats[lag].grids(level, needed)) != grids[lag]
             }
@@ -151,7 +151,7 @@ class _Pass:
             lags.append(
                 None
                 if empty
-                else LagTile(level, self._hats[lag], target, self._correlation, self._even)
+                else LagTile(level, self._hats[lag], target, self._correlation, self._even[lag])
             )
         coarsening = to_store.coarsening(own(to_store.grids)) if to_store else None
         boxes = [part.box for part in (*lags, coarsening) if part]

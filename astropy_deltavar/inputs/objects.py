@@ -79,7 +79,9 @@ def _take_apart(data: Any, name: str, own_uncertainty: bool = True) -> Raw:
 
 def _unit(unit: u.UnitBase | None, name: str) -> u.UnitBase:
     # A reader that gave up on a unit has kept its text.
-    return header_unit(unit.name, name) if isinstance(unit, u.UnrecognizedUnit) else linear_unit(unit)
+    return (
+        header_unit(unit.name, name) if isinstance(unit, u.UnrecognizedUnit) else linear_unit(unit)
+    )
 
 
 def _numbers(values: Any, name: str) -> tuple[Layer, u.UnitBase | None]:

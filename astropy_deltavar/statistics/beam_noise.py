@@ -15,6 +15,9 @@ from .results import BeamNoiseFit
 
 # With an error above this, the slope could be anything that the method can measure.
 _LARGEST_ERROR = 1.5
+# Noise leaves the slope to the large lags, where the leak at edges is strongest. So this model
+# takes in the share of it that simulated clouds show on average.
+_MEAN_LEAK = 0.6
 
 
 def fit_beam_noise(
@@ -28,11 +31,11 @@ def fit_beam_noise(
     typical = np.exp(points.weights @ points.y)
     measured = np.exp(points.y) / typical
     floor = even * np.min(measured / even) if known is None else known[shared["used"]] / typical
-    x, root_weights = points.x, np.sqrt(points.weights)
+    x, root_weights, leak = points.x, np.sqrt(points.weights), _MEAN_LEAK * points.leak
 
     def predicted(parameters: np.ndarray) -> np.ndarray:
         level, slope, noise = (*parameters, 1.0)[:3]
-        return np.exp(level + slope * x + response.log_factor(slope)) + noise * floor
+        return np.exp(level + slope * x + response.log_factor(slope) + leak) + noise * floor
 
     free = 3 if known is None else 2
     limits = np.array([[-60, INDEX_RANGE[0] - 2, 0], [60, INDEX_RANGE[1] - 2, np.inf]])[:, :free]
@@ -73,7 +76,9 @@ def fit_beam_noise(
         slope_error=float(error),
         fitted=typical * predicted(best.x) * unit,
         noise_level=np.sqrt(noise * levels[0]) if known is None else None,
-        _make_model=partial(_model, *parameters, setting=setting, lags=points.lags, levels=levels),
+        _make_model=partial(
+            _model, *parameters, setting=setting, lags=points.lags, levels=levels, leak=leak
+        ),
         **shared,
     )
 

@@ -11,12 +11,14 @@ import numpy as np
 from ..spectrum import DeltaVarianceSpectrum
 
 # Where the weights are uneven, at edges and holes, core and annulus sit off each other's
-# centre and large-scale gradients leak in. On simulated clouds that raises the Δ-variance by
-# about the unevenness; this share of it counts as an error common to all lags.
-_LEAK = 0.8
-# Inverse variances (1) would leave the slope to the few smallest lags, which the grid and
-# holes bias most; equal weights (0) would more than double its scatter.
-_WEIGHT_EXPONENT = 2 / 3
+# centre and large-scale gradients leak in. On simulated clouds that raises ln σ² by up to
+# this much at slopes 0 and 2, once the unevenness is well past the value below. It counts as
+# an error that all lags share.
+_LEAK = {"mexican": (0.04, 0.22), "french": (0.055, 0.3)}
+_LEAK_UNEVENNESS = 0.035
+# Inverse variances (1) would leave the slope to the few smallest lags, which the grid, the
+# beam and holes bias most; equal weights (0) would more than double its scatter.
+_WEIGHT_EXPONENT = 0.75
 
 
 class Points(NamedTuple):
@@ -26,20 +28,20 @@ class Points(NamedTuple):
     y: np.ndarray
     covariance: np.ndarray
     weights: np.ndarray
+    leak: np.ndarray  # how far edges and holes may raise ln σ²
 
     @classmethod
     def of(cls, spectrum: DeltaVarianceSpectrum, used: np.ndarray) -> "Points":
         """Take some lags of a spectrum."""
         values = spectrum._values
-        leak = _LEAK * np.minimum(values.unevenness[used], 1)
-        covariance = values.log_covariance[np.ix_(used, used)] + np.outer(leak, leak)
+        lags, y = values.pixels[used], np.log(values.delta_variance[used])
+        covariance = values.log_covariance[np.ix_(used, used)]
+        slope = np.polyfit(np.log(lags), y, 1, w=np.diag(covariance) ** (-_WEIGHT_EXPONENT / 2))[0]
+        most = np.interp(slope, (0, 2), _LEAK[spectrum.wavelet.name])
+        leak = -most * np.expm1(-values.unevenness[used] / _LEAK_UNEVENNESS)
+        covariance = covariance + np.outer(leak, leak)
         weights = np.diag(covariance) ** -_WEIGHT_EXPONENT
-        return cls(
-            values.pixels[used],
-            np.log(values.delta_variance[used]),
-            covariance,
-            weights / weights.sum(),
-        )
+        return cls(lags, y, covariance, weights / weights.sum(), leak)
 
     @property
     def pivot(self) -> float:

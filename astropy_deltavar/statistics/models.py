@@ -13,8 +13,8 @@ from .response import Response, unit_noise_floor
 class BeamNoisePowerLaw1D(Fittable1DModel):
     """``amplitude * (lag / x_0) ** slope``, blurred by a beam, plus ``noise`` times a floor.
 
-    The floor is that of an even map with σ = 1, scaled by a factor that is interpolated
-    between ``lags`` in pixels: ``levels``, the measured floor over that one.
+    What the map's edges and holes do is interpolated between ``lags``, in pixels: ``levels``
+    is the floor over that of an even map with σ = 1, and ``leak`` is added to ln of the signal.
     """
 
     amplitude = Parameter(default=1)
@@ -30,10 +30,12 @@ class BeamNoisePowerLaw1D(Fittable1DModel):
         setting: Setting,
         lags: np.ndarray,
         levels: u.Quantity,
+        leak: np.ndarray,
         **options: Any,
     ) -> None:
         order = np.argsort(lags)
         self._setting, self._lags, self._levels = setting, lags[order], levels[order]
+        self._leak = leak[order]
         super().__init__(*parameters, **options)
 
     def evaluate(self, x: Any, amplitude: Any, x_0: Any, slope: Any, noise: Any) -> Any:
@@ -41,6 +43,7 @@ class BeamNoisePowerLaw1D(Fittable1DModel):
         lags, pivot = (self._setting.scale.to_pixels(np.ravel(lag), "lag") for lag in (x, x_0))
         slope = float(np.ravel(slope)[0])
         blur = Response(self._setting, lags, through_beam=True).log_factor(slope)
+        blur += np.interp(np.log(lags), np.log(self._lags), self._leak)
         floor = unit_noise_floor(self._setting, lags) * np.interp(
             np.log(lags), np.log(self._lags), self._levels
         )

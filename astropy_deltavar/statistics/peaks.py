@@ -71,9 +71,8 @@ def find_peak(spectrum: DeltaVarianceSpectrum) -> Peak | None:
     maxima = [i for i in range(1, len(y) - 1) if y[i - 1] < y[i] >= y[i + 1] and reliable[i]]
     if not maxima:
         return None
-    smooth = off_the_grid(
-        spectrum, Points(values.pixels[order], y, covariance, np.full(len(y), 1 / len(y)))
-    ).y
+    points = Points(values.pixels[order], y, covariance, np.full(len(y), 1 / len(y)), 0 * y)
+    smooth = off_the_grid(spectrum, points).y
     for top in sorted(maxima, key=lambda i: -y[i]):
         if _stands_out(x, y, smooth, covariance, top):
             return _describe(spectrum, x, y, top)

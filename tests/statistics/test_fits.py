@@ -46,7 +46,7 @@ def test_power_law(wavelet, index):
 
 
 def test_range_in_any_unit():
-    spectrum = DeltaVariance(cloud(128) * u.K, wcs=sky_wcs(), distance=100 * u.pc).spectrum()
+    spectrum = DeltaVariance(cloud(128) * u.K, wcs=sky_wcs(10, 128), distance=100 * u.pc).spectrum()
     ranges = (4, 16), [4, 16] * u.pix, (40 * u.arcsec, 16), [3999, 16001] * u.au
     fits = [spectrum.fit(lag_range) for lag_range in ranges]
     assert len({fit.slope for fit in fits}) == 1

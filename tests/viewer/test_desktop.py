@@ -134,7 +134,7 @@ def save_session(desktop, path):
 
 @pytest.mark.usefixtures("small_maps_allowed")
 @pytest.mark.parametrize("kept", [False, True])
-def test_sessions(desktop, tmp_path, kept):
+def test_sessions(qt, desktop, tmp_path, kept):
     from glue_qt.app import GlueApplication
 
     path = KEPT_SESSION if kept else tmp_path / "a.glu"
@@ -158,6 +158,7 @@ def test_sessions(desktop, tmp_path, kept):
     assert part.fit.slope == pytest.approx(expected.fit((3.3, 9.9)).slope)
     part.attribute = app.data_collection[1].id["plain"]
     assert viewer.layers[0].state.attribute is part.attribute
+    qt.wait(50)
     app.close()
 
 
@@ -171,6 +172,7 @@ def test_demo(qt):
     assert [abs(a.state.fit.slope - 1) < 3 * a.state.fit.slope_error for a in viewer.layers] == [
         True
     ] * 3
+    qt.wait(50)
     app.close()
 
 
