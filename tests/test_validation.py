@@ -51,7 +51,7 @@ def test_coverage(wavelet, cases):
 
 @pytest.mark.parametrize("correlation", ["pixel", "beam"])
 def test_beam_noise_bias(correlation):
-    errors = run(calibration.beam_trial, 25, 3.0, 4, correlation, (MexicanHat(),))[..., 0]
+    errors = run(calibration.beam_trial, 100, 3.0, 4, correlation, (MexicanHat(),))[..., 0]
     assert np.abs(errors.mean(0)).max() < 0.06
 
 

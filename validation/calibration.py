@@ -151,7 +151,8 @@ def noise_floor(figure, runner):
 
 def beam_trial(random, index, fwhm, correlation, wavelets=WAVELETS):
     """Return the error of ζ and its quoted size, by wavelet, with the noise known and fitted."""
-    sky = blurred(make_fbm(1024, index, amplitudes="gaussian", seed=random), fwhm)[:256, :256]
+    sky = make_fbm(1024, index, amplitudes="gaussian", seed=random)[:288, :288]
+    sky = blurred(sky, fwhm)[16:-16, 16:-16]
     noise = unit_noise(random, 256, fwhm if correlation == "beam" else None)
     signal, floor = (
         DeltaVariance(part).spectrum(3, workers=1).delta_variance.value[0] for part in (sky, noise)
@@ -170,7 +171,7 @@ def beam_noise(figure, runner):
     """Measure the bias of the beam_noise fit on 256² sub-maps."""
     rows = []
     for correlation, fwhm, index in product(("pixel", "beam"), (3, 6), (2.5, 3.0, 3.5)):
-        error, quoted = runner(beam_trial, 40, index, fwhm, correlation).T
+        error, quoted = runner(beam_trial, 60, index, fwhm, correlation).T
         cells = [
             f"{e.mean():+.3f}, {np.mean(np.abs(e) < q):.0%}"
             for e, q in zip(error, quoted, strict=True)

@@ -6,6 +6,7 @@ import numpy as np
 
 from astropy_deltavar import DeltaVariance, MexicanHat
 from astropy_deltavar.datasets import make_chessboard, make_circle, make_fbm
+from astropy_deltavar.plotting import label_lag_ticks
 
 from .tables import table
 
@@ -57,6 +58,7 @@ def circle_noise(figure, runner):
             (3, "--", "noisy, with weights"),
         ):
             ax.loglog(LAGS / 128, curves[i], line, label=name)
+        label_lag_ticks(ax.xaxis)
         ax.set(title=title, xlabel="Lag / map size", ylabel=r"$\sigma_\Delta^2$")
     ax.legend()
     crossing = [LAGS[np.argmax(spectra.mean(0)[i] < 2 * spectra.mean(0)[0])] / 128 for i in (2, 3)]
