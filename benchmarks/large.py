@@ -32,23 +32,18 @@ def _map(path):
 
 
 def _lazy_map(path):
+    import dask
     import dask.array as da
 
-    image = fits.getdata(path, mode="denywrite")
-    rows = [
-        [da.from_delayed(*_chunk(path, y, x)) for x in range(0, len(image), 2048)]
-        for y in range(0, len(image), 2048)
-    ]
-    DeltaVariance(da.block(rows)).spectrum(progress=False)
+    starts = range(0, fits.getval(path, "NAXIS1"), 2048)
+    chunks = [[dask.delayed(_chunk)(path, y, x) for x in starts] for y in starts]
+    image = da.block([[da.from_delayed(c, (2048, 2048), "f4") for c in row] for row in chunks])
+    DeltaVariance(image).spectrum(progress=False)
 
 
 def _chunk(path, y, x):
-    import dask
-
-    def read():
-        return fits.getdata(path, mode="denywrite")[y : y + 2048, x : x + 2048].astype("f4")
-
-    return dask.delayed(read)(), (2048, 2048), "f4"
+    with fits.open(path, mode="denywrite") as hdus:
+        return hdus[0].data[y : y + 2048, x : x + 2048].astype("f4")
 
 
 def _moment(path):

@@ -16,7 +16,7 @@ def _latencies():
     from glue.core.roi import CircularROI
     from glue.core.subset import RoiSubsetState
     from glue_qt.app import GlueApplication
-    from glue_qt.utils import get_qapp
+    from glue_qt.utils import get_qapp, process_events
 
     from glue_deltavar.qt import DeltaVarianceViewer
 
@@ -27,6 +27,8 @@ def _latencies():
     viewer = app.new_data_viewer(DeltaVarianceViewer, data=data)
     group = app.data_collection.new_subset_group()
     viewer.wait()
+    # The window's first painting is no part of an edit.
+    process_events(1)
     layer, drawn = viewer.layers[1].state, []
     viewer.figure.canvas.mpl_connect("draw_event", lambda _: drawn.append(layer.spectrum))
     y, x = data.pixel_component_ids

@@ -18,7 +18,7 @@ _CALLS_PER_THREAD = 4
 class DaskScheduler(Scheduler):
     """Runs each call as one task, fed by the chunks that it touches."""
 
-    storage = 2**27
+    storage = 2**28
     shares_memory = False
     scan_shape = 1024, 1024
 

@@ -16,7 +16,7 @@ from .tiles import Box, Deferred, Piece, enclosing_box, split_box, split_span
 _BLUR = 1.1
 NARROWEST_SIGMA = 1.7
 # A level that is not stored is made from the one below in pieces of this side.
-_PIECE_SIDE = 256
+_PIECE_SIDE = 512
 
 
 @dataclass(frozen=True)
