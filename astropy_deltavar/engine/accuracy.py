@@ -16,7 +16,7 @@ from .lag_tile import Filter
 # (W_core - W_ann)² / W over the power W F². It is 0 for even weights, and grows when gaps
 # let a few pixels decide F, which then jumps between them.
 _SAMPLING = ((2.0, 8.0), (0.5, 4.5), (0.1, 3.0), (0.02, 2.6), (0.004, 2.2), (0.001, 1.8))
-_LEAST_SAMPLING = 1.4
+LEAST_SAMPLING = 1.4
 # Weights without gaps and above this cannot make F jump.
 _EVEN_WEIGHTS = 0.1
 # A grid this small costs less than its planning, so it is made finer from the start.
@@ -59,7 +59,7 @@ def first_sampling(job: Job, hat: Filter) -> float:
     """Return the samples per core σ with which to try a lag."""
     sigmas = max(n / math.sqrt(v) for n, v in zip(job.source.shape, hat.core, strict=True))
     if is_even(job, hat):
-        return min(max(_FREE_GRID_SIDE / (sigmas + 10), _LEAST_SAMPLING), 2.2)
+        return min(max(_FREE_GRID_SIDE / (sigmas + 10), LEAST_SAMPLING), 2.2)
     # The map's outline alone gives about this roughness.
     return _sampling_for(min(0.6 / sigmas, 0.5))
 
@@ -70,7 +70,7 @@ def needed_sampling(sums: Sums) -> list[float]:
 
 
 def _sampling_for(roughness: float) -> float:
-    return next((sampling for least, sampling in _SAMPLING if roughness > least), _LEAST_SAMPLING)
+    return next((sampling for least, sampling in _SAMPLING if roughness > least), LEAST_SAMPLING)
 
 
 def is_even(job: Job, hat: Filter) -> bool:

@@ -85,11 +85,12 @@ class Band:
             inputs = np.arange(self._taps)
         variances = [kernel.variance / self._source.step**2 for kernel in self._kernels]
         peaks = [k.gain / sampled_sum(v) for k, v in zip(self._kernels, variances, strict=True)]
-        squares = np.square(inputs - centres[..., None])
-        taps = np.multiply.outer([-0.5 / variance for variance in variances], squares)
-        np.exp(np.maximum(taps, -200, out=taps), out=taps)
-        taps *= np.array(peaks)[:, None, None, None]
-        taps[taps < _SMALLEST_TAP[self._dtype.itemsize]] = 0
+        squares = np.square(inputs - centres[..., None]).astype(self._dtype, copy=False)
+        rates = np.array([-0.5 / variance for variance in variances], self._dtype)
+        taps = np.multiply.outer(rates, squares)
+        np.exp(np.maximum(taps, -75, out=taps), out=taps)
+        taps *= np.array(peaks, self._dtype)[:, None, None, None]
+        taps *= taps >= _SMALLEST_TAP[self._dtype.itemsize]
         if self._dense and self._reach != self.span:
             folded = np.zeros((self._source.size, *taps.T.shape[1:]))
             np.add.at(folded, fold(inputs, self._source.size, self._source.boundary), taps.T)

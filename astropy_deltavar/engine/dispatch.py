@@ -7,23 +7,29 @@ import numpy as np
 
 from ..wavelets import MexicanHat
 from . import accuracy, multiscale
-from .floors import UNCORRELATED, even_floor, nearest_separable, repeat_factors
+from .floors import even_floors, is_aligned, repeat_factors, stand_in
 from .job import Job, Sums
-from .schedulers import Scheduler, Steps
+from .memory import keep_freed_memory
+from .schedulers import Scheduler, Steps, single_blas_thread
 
 METHODS = ("auto", "fft")
 # Up to this radius, in σ of the noise's correlation, a few patterns span the noise.
 _FEW_MODES_RADIUS = 2.6
 
 
+@single_blas_thread()
 def measure(job: Job, method: str, scheduler: Scheduler, steps: Steps) -> Sums:
     """Take the sums of any job."""
+    keep_freed_memory()
     mexican = isinstance(job.wavelet, MexicanHat)
     engine = _by_fft if method == "fft" else multiscale.measure if mexican else _by_quick_fft
     if job.correlation is None:
         sums = engine(job, scheduler, steps)
     elif mexican:
-        sums = _through_stand_in(job, scheduler, steps)
+        other = stand_in(job)
+        sums = multiscale.measure(other, scheduler, steps)
+        if not is_aligned(job.correlation):
+            sums = replace(sums, noise=sums.noise * _even(job) / _even(other))
         if method == "fft":
             plain = engine(replace(job, noisy=False, correlation=None), scheduler, steps)
             sums = replace(plain, noise=sums.noise / sums.weight * plain.weight)
@@ -51,12 +57,6 @@ def _by_quick_fft(job: Job, scheduler: Scheduler, steps: Steps) -> Sums:
     )
 
 
-def _through_stand_in(job: Job, scheduler: Scheduler, steps: Steps) -> Sums:
-    stand_in, factors = nearest_separable(job)
-    sums = multiscale.measure(stand_in, scheduler, steps)
-    return replace(sums, noise=sums.noise * factors)
-
-
 def _french_in_correlated_noise(
     job: Job, engine: Callable[..., Sums], scheduler: Scheduler, steps: Steps
 ) -> Sums:
@@ -68,14 +68,15 @@ def _french_in_correlated_noise(
     if not small.all():
         wide = replace(job, sizes=job.sizes[~small])
         plain = engine(replace(wide, correlation=None), scheduler, steps)
-        mexican = replace(nearest_separable(wide)[0], correlation=None)
+        mexican = stand_in(wide)
+        in_beam, in_pixels = (
+            _edge_gain(part, multiscale.estimate(part, scheduler, steps))
+            for part in (mexican, replace(mexican, correlation=None))
+        )
         # Edges act more strongly on a French hat than on its stand-in. Pixel noise shows by
         # how much, less the share that the beam smooths away, as direct sums give it.
-        gain = _edge_gain(wide, plain) / _edge_gain(
-            mexican, multiscale.measure(mexican, scheduler, steps)
-        )
-        other = _through_stand_in(wide, scheduler, steps)
-        floor = other.noise / other.weight * gain ** (1 - 0.4 / np.sqrt(radii[~small]))
+        excess = _edge_gain(replace(wide, correlation=None), plain) / in_pixels
+        floor = _even(wide) * in_beam * excess ** (1 - 0.4 / np.sqrt(radii[~small]))
         sums = sums.updated(~small, replace(plain, noise=floor * plain.weight))
     if small.any():
         sums = sums.updated(small, engine(replace(job, sizes=job.sizes[small]), scheduler, steps))
@@ -83,5 +84,9 @@ def _french_in_correlated_noise(
 
 
 def _edge_gain(job: Job, sums: Sums) -> np.ndarray:
-    even = [even_floor(job.wavelet, size, UNCORRELATED) for size in job.sizes]
-    return sums.noise / np.maximum(sums.weight, 1e-300) / even
+    """Return the floor over that of an even map."""
+    return sums.noise / np.maximum(sums.weight, 1e-300) / _even(job)
+
+
+def _even(job: Job) -> np.ndarray:
+    return even_floors(job.wavelet, job.sizes, job.correlation)

@@ -6,8 +6,7 @@ so that the filtered fields are summed while they are still in the cache.
 
 import math
 from collections.abc import Iterator
-from functools import partial
-from itertools import groupby
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -38,13 +37,21 @@ def measure(job: Job, scheduler: Scheduler, steps: Steps, dtype: type = np.float
     workers = _affordable_workers(job, shapes, scheduler, dtype)
     fields: np.ndarray = _read(job, scheduler).astype(dtype, copy=False)
     cut = _CUTS[fields.itemsize] * _weight_scale(fields[0])
-    rows: list[np.ndarray] = []
-    steps.expect(len(shapes))
-    for shape, lags in groupby(range(len(shapes)), shapes.__getitem__):
-        spectra = fft.fft(fft.rfft(fields, shape[1]), shape[0], axis=-2, workers=workers)
-        calls = [Deferred(_lag_sums, job, spectra, shape, job.sizes[lag], cut) for lag in lags]
-        rows += Scheduler(workers).run(calls, steps.advance)
-    return Sums.from_rows(np.array(rows) / (4 if job.boundary == "mirror" else 1))
+
+    # Lags of one shape follow each other, so the last transform is the one to keep.
+    @lru_cache(maxsize=1)
+    def spectra(shape: Shape) -> np.ndarray:
+        return fft.fft(fft.rfft(fields, shape[1]), shape[0], axis=-2)
+
+    # The largest go first, so that the workers finish together.
+    order = np.argsort(-job.sizes[:, 0])
+    calls = [
+        Deferred(_lag_sums, job, Deferred(spectra, shapes[lag]), shapes[lag], job.sizes[lag], cut)
+        for lag in order
+    ]
+    steps.expect(len(calls))
+    rows = np.array(Scheduler(workers).run(calls, steps.advance))[np.argsort(order)]
+    return Sums.from_rows(rows / (4 if job.boundary == "mirror" else 1))
 
 
 def filtered(job: Job, scheduler: Scheduler) -> np.ndarray:
@@ -117,10 +124,16 @@ def _mode_noise(
     root = np.sqrt(np.maximum(weights[1], cut) / np.maximum(weights[0], cut))
     defined = np.minimum(*weights) > cut
     factors = root * defined, defined / root
+    down, across = _complex_waves(kernels[0].shape, shape, spectrum.dtype)
+
+    def convolved(kernel: np.ndarray) -> np.ndarray:
+        transfer = down @ (kernel.astype(spectrum.dtype) @ across.T)
+        transfer *= spectrum
+        return fft.irfft(fft.ifft(transfer, axis=0, overwrite_x=True), shape[1])
+
     for mode in noise_modes(*kernels, correlation):
         in_core, in_annulus = (
-            fft.irfft(_half_convolved(spectrum, kernel * mode, shape, even=False), shape[1])
-            * factor
+            convolved(kernel * mode) * factor
             for kernel, factor in zip(kernels, factors, strict=True)
         )
         in_core -= in_annulus
@@ -134,11 +147,9 @@ def _strips(halves: list[np.ndarray], shape: Shape) -> Iterator[list[np.ndarray]
         yield [fft.irfft(half[:, rows], shape[1]).reshape(len(half), -1) for half in halves]
 
 
-def _half_convolved(
-    spectra: np.ndarray, kernel: np.ndarray, shape: Shape, even: bool = True
-) -> np.ndarray:
-    """Convolve with a centred kernel, but transform back only down the columns."""
-    transfer = (_even_transfer if even else _transfer)(kernel.astype(spectra.real.dtype), shape)
+def _half_convolved(spectra: np.ndarray, kernel: np.ndarray, shape: Shape) -> np.ndarray:
+    """Convolve with a centred, symmetric kernel, but transform back only down the columns."""
+    transfer = _even_transfer(kernel.astype(spectra.real.dtype), shape)
     return fft.ifft(spectra * transfer, axis=-2, overwrite_x=True)
 
 
@@ -156,21 +167,12 @@ def _even_transfer(kernel: np.ndarray, shape: Shape) -> np.ndarray:
     return np.concatenate([half, half[1 : (shape[0] + 1) // 2][::-1]])
 
 
-def _transfer(kernel: np.ndarray, shape: Shape) -> np.ndarray:
-    complex_type = np.result_type(kernel, 1j)
-    down, across = (
-        _waves(
-            length,
-            count,
-            np.arange(width) - width // 2,
-            lambda phase: np.exp(-1j * phase),
-            complex_type,
-        )
-        for length, count, width in zip(
-            shape, (shape[0], shape[1] // 2 + 1), kernel.shape, strict=True
-        )
-    )
-    return down @ (kernel @ across.T)
+def _complex_waves(widths: tuple[int, ...], shape: Shape, dtype: np.dtype) -> list[np.ndarray]:
+    """Return the matrices that transform a centred kernel down and across."""
+    return [
+        _waves(length, count, np.arange(width) - width // 2, lambda x: np.exp(-1j * x), dtype)
+        for length, count, width in zip(shape, (shape[0], shape[1] // 2 + 1), widths, strict=True)
+    ]
 
 
 def _waves(length: int, count: int, offsets: np.ndarray, wave: Any, dtype: np.dtype) -> np.ndarray:
@@ -219,7 +221,7 @@ def _affordable_workers(job: Job, shapes: list[Shape], scheduler: Scheduler, dty
     field = np.dtype(dtype).itemsize * max(map(math.prod, shapes))
     kernel = 8 * max(math.prod(2 * r + 1 for r in job.wavelet._radius(s)) for s in job.sizes)
     shared = (2 * field + 8 * math.prod(job.source.shape)) * (2 + job.planes + job.noisy)
-    per_lag = field * (4 + 2 * job.planes + 8 * job.noisy) + 5 * kernel
+    per_lag = field * (5 + 3 * job.planes + 9 * job.noisy) + 5 * kernel
     spare = require_memory(
         shared + per_lag,
         f"Filtering a {job.source.shape[0]} × {job.source.shape[1]} map by FFT",

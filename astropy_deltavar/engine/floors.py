@@ -19,29 +19,23 @@ from .noise_terms import gaussian_overlap
 Size = tuple[float, float]
 
 # The covariance of a correlation far narrower than a pixel, which is none.
-UNCORRELATED = 1e-3 * np.eye(2)
+_UNCORRELATED = 1e-3 * np.eye(2)
 
 
-def nearest_separable(job: Job) -> tuple[Job, np.ndarray]:
-    """Return a job for the multiscale engine, and the factors from its floor to ours."""
+def is_aligned(correlation: np.ndarray) -> bool:
+    """Tell whether a correlation's axes are the grid's."""
+    return bool(abs(correlation[0, 1]) < 1e-9 * correlation.max())
+
+
+def stand_in(job: Job) -> Job:
+    """Return the nearest job with correlated noise that the multiscale engine can do."""
     assert job.correlation is not None
-    aligned = _aligned(job.correlation)
+    job = replace(job, correlation=_aligned(job.correlation))
     if isinstance(job.wavelet, MexicanHat):
-        stand_in = replace(job, correlation=aligned)
-        if abs(job.correlation[0, 1]) < 1e-9 * aligned.max():
-            return stand_in, np.ones(len(job.sizes))
-    else:
-        # This Mexican hat has the second moments of the French one, in core and annulus.
-        sizes = np.maximum(job.sizes / math.sqrt(2), 1.5)
-        stand_in = replace(
-            job, wavelet=MexicanHat(job.wavelet.ratio), sizes=sizes, correlation=aligned
-        )
-    factors = [
-        even_floor(job.wavelet, size, job.correlation)
-        / even_floor(stand_in.wavelet, other, aligned)
-        for size, other in zip(job.sizes, stand_in.sizes, strict=True)
-    ]
-    return stand_in, np.array(factors)
+        return job
+    # This Mexican hat has the second moments of the French one, in core and annulus.
+    sizes = np.maximum(job.sizes / math.sqrt(2), 1.5)
+    return replace(job, wavelet=MexicanHat(job.wavelet.ratio), sizes=sizes)
 
 
 def _aligned(correlation: np.ndarray) -> np.ndarray:
@@ -50,8 +44,15 @@ def _aligned(correlation: np.ndarray) -> np.ndarray:
     return np.diag(spread * math.sqrt(np.linalg.det(correlation) / spread.prod()))
 
 
-def even_floor(wavelet: Wavelet, size: Size, correlation: np.ndarray) -> float:
-    """Return the floor of noise with σ = 1 on an endless map."""
+def even_floors(wavelet: Wavelet, sizes: np.ndarray, correlation: np.ndarray | None) -> np.ndarray:
+    """Return for each filter size the floor of noise with σ = 1 on an endless map."""
+    return np.array([_even_floor(wavelet, size, correlation) for size in sizes])
+
+
+def _even_floor(wavelet: Wavelet, size: Size, correlation: np.ndarray | None) -> float:
+    if correlation is None and not isinstance(wavelet, MexicanHat):
+        return float(np.sum(np.subtract(*wavelet._kernels(size)) ** 2))
+    correlation = _UNCORRELATED if correlation is None else correlation
     y, x = (_shifts(6 * math.sqrt(variance)) for variance in np.diag(correlation))
     (a, b), (_, d) = np.linalg.inv(correlation)
     weights = np.exp(-(a * y[:, None] ** 2 + 2 * b * y[:, None] * x + d * x**2) / 2)
@@ -66,7 +67,7 @@ def repeat_factors(job: Job) -> np.ndarray:
     """Return by how much the floor changes because a filter meets the same noise twice."""
     if job.boundary == "truncate":
         return np.ones(len(job.sizes))
-    correlation = UNCORRELATED if job.correlation is None else _aligned(job.correlation)
+    correlation = _UNCORRELATED if job.correlation is None else _aligned(job.correlation)
     factors = []
     for size in job.sizes:
         y, x = (_shifts(2 * radius) for radius in job.wavelet._radius(size))
@@ -81,7 +82,7 @@ def repeat_factors(job: Job) -> np.ndarray:
             floor = sum((down @ rows) * (across @ columns) for down, across in terms)
         else:
             floor = rows @ _sampled_overlap(job.wavelet, size, y, x) @ columns
-        factors.append(floor / even_floor(job.wavelet, size, correlation))
+        factors.append(floor / _even_floor(job.wavelet, size, correlation))
     return np.array(factors)
 
 

@@ -1,8 +1,11 @@
-"""Refuse work that cannot fit in memory, before any of it is allocated."""
+"""Refuse work that cannot fit in memory, and keep the memory that is freed at hand."""
 
 import os
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
+
+import numpy as np
 
 _GIB = 2**30
 # Assumed where the system does not say.
@@ -19,6 +22,15 @@ def require_memory(needed: float, work: str, way_out: str) -> float:
             f"{usable / _GIB:.1f} GiB can be used. {way_out}."
         )
     return usable - needed
+
+
+@cache
+def keep_freed_memory() -> None:
+    """Spare the page faults of temporary arrays, which cost a small map an eighth of its time.
+
+    glibc hands freed memory back to the system unless it has seen a larger block freed.
+    """
+    np.empty(2**23, np.uint8)
 
 
 def _memory_limit() -> int:

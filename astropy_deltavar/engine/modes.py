@@ -18,11 +18,13 @@ def noise_modes(core: np.ndarray, annulus: np.ndarray, correlation: np.ndarray) 
     offsets = np.argwhere(inside) @ np.linalg.cholesky(np.linalg.inv(correlation))
     # Cholesky's factor, with pivots, one column at a time: the matrix itself may be huge.
     factor, rest = np.zeros((0, len(offsets))), np.ones(len(offsets))
-    while rest.max() > 1e-12 and len(factor) < _MOST_PIVOTS:
+    # A filter much smaller than the correlation responds with the fourth power of its radius.
+    negligible = max(1e-6 * min(np.ptp(offsets, axis=0).min() / 2, 1) ** 4, 1e-12)
+    y, x = offsets.T.copy()
+    while rest.max() > negligible and len(factor) < _MOST_PIVOTS:
         pivot = rest.argmax()
-        column = (
-            np.exp(-np.sum((offsets - offsets[pivot]) ** 2, axis=1) / 2) - factor[:, pivot] @ factor
-        )
+        column = np.exp(-((y - y[pivot]) ** 2 + (x - x[pivot]) ** 2) / 2)
+        column -= factor[:, pivot] @ factor
         factor = np.vstack([factor, column / np.sqrt(rest[pivot])])
         rest -= factor[-1] ** 2
     strengths, turn = np.linalg.eigh(factor * share[inside] @ factor.T)

@@ -37,6 +37,11 @@ def measure(job: Job, scheduler: Scheduler, steps: Steps) -> Sums:
     return sums.updated(doubtful, _Pass(again, scheduler, steps).sums(accuracy.full_effort(job)))
 
 
+def estimate(job: Job, scheduler: Scheduler, steps: Steps) -> Sums:
+    """Take the sums once, on the coarsest grids: enough for a correction to a noise floor."""
+    return _Pass(job, scheduler, steps).sums(accuracy.usual_effort(job), refine=False)
+
+
 class _Pass:
     """One walk up the pyramid."""
 
@@ -52,7 +57,7 @@ class _Pass:
         ]
         self._even = [accuracy.is_even(job, hat) for hat in self._hats]
 
-    def sums(self, effort: accuracy.Effort) -> Sums:
+    def sums(self, effort: accuracy.Effort, refine: bool = True) -> Sums:
         job, hats = self._job, self._hats
         homes = [self._level_for(hat) for hat in hats]
         level = above = self._base_level(effort)
@@ -63,7 +68,10 @@ class _Pass:
         rows = Sums.empty_rows(len(hats), job.planes)
         for index in range(max(homes) + 1):
             lags = [lag for lag, home in enumerate(homes) if home == index]
-            tried = {lag: accuracy.first_sampling(job, hats[lag]) for lag in lags}
+            tried = {
+                lag: accuracy.first_sampling(job, hats[lag]) if refine else accuracy.LEAST_SAMPLING
+                for lag in lags
+            }
             grids = {lag: hats[lag].grids(level, tried[lag]) for lag in lags}
             rows[lags], above = self._visit(level, grids, climb=index < max(homes))
             finer = {
@@ -73,7 +81,7 @@ class _Pass:
                 )
                 if needed > tried[lag] and (new := hats[lag].grids(level, needed)) != grids[lag]
             }
-            if finer:
+            if finer and refine:
                 self._steps.expect(self._tile_count(level))
                 rows[list(finer)], _ = self._visit(level, finer, climb=False)
             level = above

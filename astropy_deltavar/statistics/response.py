@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..engine.floors import UNCORRELATED, even_floor
+from ..engine.floors import even_floors
 from ..lags import LEAST_SIZE, filter_sizes
 from ..setting import Setting
 from ..wavelets import MexicanHat, folded_quadrant
@@ -76,6 +76,5 @@ def _sampled_transfer(setting: Setting, size: np.ndarray, waves: list[np.ndarray
 
 def unit_noise_floor(setting: Setting, lags: np.ndarray) -> np.ndarray:
     """Return the floor of noise with σ = 1 on an endless, even map."""
-    correlation = UNCORRELATED if setting.correlation is None else setting.correlation
     sizes = filter_sizes(setting.wavelet, lags, setting.steps)
-    return np.array([even_floor(setting.wavelet, size, correlation) for size in sizes])
+    return even_floors(setting.wavelet, sizes, setting.correlation)
