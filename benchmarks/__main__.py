@@ -3,10 +3,16 @@
 import argparse
 from pathlib import Path
 
-from . import against_peer, costs, large, viewer
+from . import against_peer, costs, large, shares, viewer
 from .measuring import machine
 
-BENCHMARKS = {"peer": against_peer, "costs": costs, "viewer": viewer, "large": large}
+BENCHMARKS = {
+    "peer": against_peer,
+    "shares": shares,
+    "costs": costs,
+    "viewer": viewer,
+    "large": large,
+}
 RESULTS = Path(__file__).parents[1] / "docs" / "results"
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)

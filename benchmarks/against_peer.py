@@ -3,34 +3,34 @@
 import numpy as np
 from scipy import fft
 
-from astropy_deltavar import DeltaVariance, FrenchHat, MexicanHat
+from astropy_deltavar import FrenchHat, MexicanHat
 from validation.peer import turbustat_spectrum
 from validation.tables import table
 
-from .measuring import filter_sizes, fresh_process, medians, memory, seconds, weighted_map
+from .measuring import (
+    filter_sizes,
+    fresh_process,
+    medians,
+    memory,
+    seconds,
+    weighted_map,
+    weighted_spectrum,
+)
 
 # Side: how many turns each gets, and whether TurbuStat takes part.
 SIDES = {256: (9, True), 512: (5, True), 1024: (3, True), 2048: (2, False), 4096: (1, False)}
 
 
-def _call(side, wavelet, workers=None):
-    image, weights = weighted_map(side)
-    lags = filter_sizes(side) * wavelet.lag_per_size
-    return lambda: DeltaVariance(image, weights=weights, wavelet=wavelet).spectrum(
-        lags, workers=workers, progress=False
-    )
-
-
 def _mexican(side):
-    _call(64, MexicanHat())()
-    both = medians([_call(side, MexicanHat())], 7)[0]
+    weighted_spectrum(64, MexicanHat())()
+    both = medians([weighted_spectrum(side, MexicanHat())], 7)[0]
     peak = memory()
-    return both, medians([_call(side, MexicanHat(), 1)], 7)[0], peak
+    return both, medians([weighted_spectrum(side, MexicanHat(), 1)], 7)[0], peak
 
 
 def _french(side):
-    _call(64, FrenchHat())()
-    return seconds(_call(side, FrenchHat())), memory()
+    weighted_spectrum(64, FrenchHat())()
+    return seconds(weighted_spectrum(side, FrenchHat())), memory()
 
 
 def _peer(side):

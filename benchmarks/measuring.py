@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 from threadpoolctl import threadpool_info
 
+from astropy_deltavar import DeltaVariance
 from astropy_deltavar.engine.bands import band
 
 
@@ -27,6 +28,15 @@ def weighted_map(side):
 def filter_sizes(side):
     """Return 25 filter sizes from 3 pixels to half the map."""
     return np.geomspace(3, side / 2, 25)
+
+
+def weighted_spectrum(side, wavelet, workers=None):
+    """Return the call that makes the analysis of that map, and its spectrum at those sizes."""
+    image, weights = weighted_map(side)
+    lags = filter_sizes(side) * wavelet.lag_per_size
+    return lambda: DeltaVariance(image, weights=weights, wavelet=wavelet).spectrum(
+        lags, workers=workers, progress=False
+    )
 
 
 def seconds(call):

@@ -61,7 +61,10 @@ def first_sampling(job: Job, hat: Filter) -> float:
     if is_even(job, hat):
         return min(max(_FREE_GRID_SIDE / (sigmas + 10), LEAST_SAMPLING), 2.2)
     # The map's outline alone gives about this roughness.
-    return _sampling_for(min(0.6 / sigmas, 0.5))
+    sampling = _sampling_for(min(0.6 / sigmas, 0.5))
+    # A grid that is nearly the pixels' saves too little to risk a second pass for.
+    sigma = math.sqrt(max(hat.core))
+    return max(sampling, sigma) if sigma < 1.25 * sampling else sampling
 
 
 def needed_sampling(sums: Sums) -> list[float]:

@@ -7,6 +7,7 @@ tiles whose partial sums add up.
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -16,14 +17,16 @@ from .job import Job, Sums
 from .lag_tile import Filter, LagTile
 from .noise_terms import NoiseFields, Pair, narrowest_bracket
 from .pyramid import NARROWEST_SIGMA, Coarsened, Coarsening, Level
-from .schedulers import Scheduler, Steps
+from .schedulers import Backlog, Scheduler, Steps
 from .smoothing import Grids, Window
 from .sources import Stored, join
 from .tiles import Deferred, enclosing_box
 
 _TILE_SIDE = 544
+# A level is made only from one wider than this; else it would cost more than it saves.
+_SMALLEST_LEVEL_SIDE = 80
 # On fewer samples, threads would only queue for the interpreter.
-_SHARED_SAMPLES = 100_000
+_SHARED_SAMPLES = 30_000
 
 
 def measure(job: Job, scheduler: Scheduler, steps: Steps) -> Sums:
@@ -56,36 +59,52 @@ class _Pass:
             Filter((y, x), (y * square, x * square)) for y, x in (job.sizes**2 / 8).tolist()
         ]
         self._even = [accuracy.is_even(job, hat) for hat in self._hats]
+        self._homes = [self._level_for(hat) for hat in self._hats]
+        self._rows = Sums.empty_rows(len(self._hats), job.planes)
+        self._backlog = Backlog(scheduler.workers - 1)
 
     def sums(self, effort: accuracy.Effort, refine: bool = True) -> Sums:
-        job, hats = self._job, self._hats
-        homes = [self._level_for(hat) for hat in hats]
-        level = above = self._base_level(effort)
+        tried = [
+            accuracy.first_sampling(self._job, hat) if refine else accuracy.LEAST_SAMPLING
+            for hat in self._hats
+        ]
+        with self._backlog:
+            levels = self._climb(self._base_level(effort), tried)
+            self._backlog.finish()
+            if refine:
+                self._refine(levels, tried)
+                self._backlog.finish()
+        return Sums.from_rows(self._rows)
+
+    def _climb(self, level: Level, sampling: list[float]) -> list[Level]:
+        """Sum each lag on its level, making the levels on the way."""
+        top, above, levels = max(self._homes), level, []
         self._steps.expect(self._tile_count(level))
-        for _ in range(max(homes)):
+        for _ in range(top):
             above = above.coarser()
             self._steps.expect(self._tile_count(above))
-        rows = Sums.empty_rows(len(hats), job.planes)
-        for index in range(max(homes) + 1):
-            lags = [lag for lag, home in enumerate(homes) if home == index]
-            tried = {
-                lag: accuracy.first_sampling(job, hats[lag]) if refine else accuracy.LEAST_SAMPLING
-                for lag in lags
-            }
-            grids = {lag: hats[lag].grids(level, tried[lag]) for lag in lags}
-            rows[lags], above = self._visit(level, grids, climb=index < max(homes))
-            finer = {
-                lag: new
-                for lag, needed in zip(
-                    lags, accuracy.needed_sampling(Sums.from_rows(rows[lags])), strict=True
-                )
-                if needed > tried[lag] and (new := hats[lag].grids(level, needed)) != grids[lag]
-            }
-            if finer and refine:
+        for index in range(top + 1):
+            levels.append(level)
+            level = self._visit(level, self._grids(level, sampling), climb=index < top)
+        return levels
+
+    def _refine(self, levels: list[Level], tried: list[float]) -> None:
+        """Sum those lags again whose weights have turned out to need finer grids."""
+        needed = accuracy.needed_sampling(Sums.from_rows(self._rows))
+        if not np.greater(needed, tried).any():
+            return
+        for level in levels:
+            old, new = self._grids(level, tried), self._grids(level, list(map(max, tried, needed)))
+            if finer := {lag: grids for lag, grids in new.items() if grids != old[lag]}:
                 self._steps.expect(self._tile_count(level))
-                rows[list(finer)], _ = self._visit(level, finer, climb=False)
-            level = above
-        return Sums.from_rows(rows)
+                self._visit(level, finer, climb=False)
+
+    def _grids(self, level: Level, sampling: list[float]) -> dict[int, Grids]:
+        return {
+            lag: self._hats[lag].grids(level, sampling[lag])
+            for lag, home in enumerate(self._homes)
+            if home == level.index
+        }
 
     def _base_level(self, effort: accuracy.Effort) -> Level:
         job = self._job
@@ -100,15 +119,14 @@ class _Pass:
     def _level_for(self, hat: Filter) -> int:
         step = math.sqrt(min(hat.core)) / NARROWEST_SIGMA
         step = min(step, narrowest_bracket(hat, self._correlation) or step)
+        step = min(step, 2 * max(self._job.source.shape) / _SMALLEST_LEVEL_SIDE)
         return max(math.floor(math.log2(step)), 0)
 
     def _tile_count(self, level: Level) -> int:
         return sum(map(len, level.tiles(self._side)))
 
-    def _visit(
-        self, level: Level, grids: dict[int, Grids], climb: bool
-    ) -> tuple[np.ndarray, Level]:
-        """Sum some lags over a level's tiles. Return the next level too, stored if it is small."""
+    def _visit(self, level: Level, grids: dict[int, Grids], climb: bool) -> Level:
+        """Sum some lags over a level's tiles. Return the next level, stored if it is small."""
         above, to_store = level.coarser() if climb else level, None
         if climb and isinstance(above.source, Coarsened):
             size = np.dtype(level.dtype).itemsize * above.fields * math.prod(above.source.shape)
@@ -116,31 +134,40 @@ class _Pass:
         tiles = level.tiles(self._side)
         calls = [self._tile(level, tile, grids, to_store) for row in tiles for tile in row]
         if (
-            len(calls) == 1
+            grids
+            and len(calls) == 1
             and self._scheduler.shares_memory
             and math.prod(level.source.shape) > _SHARED_SAMPLES
         ):
-            results = [self._lag_by_lag(*calls[0].arguments)]
+            pieces = [self._hand_over(list(grids), *calls[0].arguments)]
         else:
-            results = self._scheduler.run(calls, self._steps.advance)
-        if to_store:
-            pieces = [piece for _, piece in results if piece is not None]
-            above = replace(above, source=Stored(join(len(tiles[0]), *pieces)))
-        return np.sum([sums for sums, _ in results], axis=0), above
+            sums, pieces = map(
+                list, zip(*self._scheduler.run(calls, self._steps.advance), strict=True)
+            )
+            self._rows[list(grids)] = np.sum(sums, axis=0)
+        return replace(above, source=Stored(join(len(tiles[0]), *pieces))) if to_store else above
 
-    def _lag_by_lag(
+    def _hand_over(
         self,
-        window: Deferred | None,
-        lags: list[LagTile | None],
+        lags: list[int],
+        window: Deferred,
+        plans: list[LagTile],
         coarsening: Coarsening | None,
         planes: int,
-    ) -> tuple[np.ndarray, np.ndarray | None]:
-        """Do a level's only tile, with its lags spread over the workers."""
-        fields = window and self._scheduler.run([window])[0]
-        calls = [Deferred(_sum_tile, fields, [lag], None, planes) for lag in lags]
-        results = self._scheduler.run([*calls, Deferred(_sum_tile, fields, [], coarsening, planes)])
+    ) -> Any:
+        """Leave the lags of a level's only tile to the other workers, and go on to the next level.
+
+        The coarse levels are mostly planning, so they overlap well with these lags' arithmetic.
+        """
+        fields = window()
+
+        def take(lag: int, plan: LagTile) -> None:
+            self._rows[lag] = _sum_tile(fields, [plan], None, planes)[0][0]
+
+        for lag, plan in zip(lags, plans, strict=True):
+            self._backlog.add(Deferred(take, lag, plan))
         self._steps.advance()
-        return np.concatenate([sums for sums, _ in results]), results[-1][1]
+        return coarsening and coarsening(fields)
 
     def _tile(
         self,

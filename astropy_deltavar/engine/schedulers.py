@@ -4,7 +4,7 @@ import os
 import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
 from typing import Any
@@ -76,6 +76,34 @@ class Scheduler:
         finally:
             # An interrupt waits for the calls under way, not for the queue.
             pool.shutdown(cancel_futures=True)
+
+
+class Backlog:
+    """Calls that helper threads work off while the caller does something else."""
+
+    def __init__(self, helpers: int) -> None:
+        self._pool = ThreadPoolExecutor(helpers, "deltavar") if helpers else None
+        self._waiting: list[tuple[Deferred, Future[Any]]] = []
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, *_: object) -> None:
+        if self._pool:
+            self._pool.shutdown(cancel_futures=True)
+
+    def add(self, call: Deferred) -> None:
+        """Queue a call, or make it at once if there is no helper."""
+        if self._pool:
+            self._waiting.append((call, self._pool.submit(call)))
+        else:
+            call()
+
+    def finish(self) -> None:
+        """Join in from the far end of the queue, until all calls are made."""
+        while self._waiting:
+            call, future = self._waiting.pop()
+            call() if future.cancel() else future.result()
 
 
 def scheduler_for(arrays: Iterable[Any], workers: Any) -> Scheduler:
