@@ -3,6 +3,7 @@
 import csv
 import html
 import re
+import warnings
 from pathlib import Path
 
 import astropy.units as u
@@ -183,8 +184,8 @@ def test_labels_stay_text_in_pages_and_figures(tmp_path, spectrum, label):
     assert repr(label) in repr(named)
     figure = Figure()
     named.plot(figure.subplots())
-    with plt.rc_context({"svg.fonttype": "none"}), np.testing.suppress_warnings() as quiet:
-        quiet.filter(UserWarning, "Glyph")
+    with plt.rc_context({"svg.fonttype": "none"}), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph")
         save_figure(figure, tmp_path / "a.svg")
     assert printable(label) in html.unescape((tmp_path / "a.svg").read_text())
 
