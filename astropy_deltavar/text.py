@@ -4,7 +4,7 @@ from html import escape
 
 from .spectrum import DeltaVarianceSpectrum
 
-__all__ = ["printable", "spectrum_text"]
+__all__ = ["fact_name", "printable", "spectrum_text"]
 
 
 def printable(text: object) -> str:
@@ -62,6 +62,22 @@ def _markup(text: str) -> str:
     return escape(text).replace("$", "<span>$</span>")
 
 
+def fact_name(key: str) -> str:
+    """Return a key of a result's ``meta`` as it is printed.
+
+    Parameters
+    ----------
+    key : str
+        The key.
+
+    Returns
+    -------
+    str
+        Its name.
+    """
+    return key.replace("_", " ").replace("hdu", "HDU")
+
+
 def _facts(spectrum: DeltaVarianceSpectrum) -> list[tuple[str, object]]:
     order = ("source", "hdu", "shape", "valid_pixels", "unit", "uncertainty", "weights", "mask")
     meta = spectrum.meta
@@ -69,11 +85,7 @@ def _facts(spectrum: DeltaVarianceSpectrum) -> list[tuple[str, object]]:
     hidden = {"software", "method"}
     hidden |= {"distance"} if meta["distance"] == "none" else set()
     hidden |= {"noise_correlation"} if spectrum.noise is None else set()
-    return [
-        (key.replace("_", " ").replace("hdu", "HDU"), meta[key])
-        for key in keys
-        if key not in hidden
-    ]
+    return [(fact_name(key), meta[key]) for key in keys if key not in hidden]
 
 
 def _cells(spectrum: DeltaVarianceSpectrum) -> list[list[str]]:

@@ -54,6 +54,14 @@ def test_analyze(run):
         assert text in out
 
 
+def test_a_bent_spectrum_is_pointed_out(run):
+    # White noise falls with a slope of -2 until the cloud takes over.
+    fits.writeto("bent.fits", IMAGE + np.random.default_rng(0).normal(0, 2, IMAGE.shape))
+    assert "the spectrum bends" in run("analyze bent.fits")[1]
+    assert "bends" not in run("analyze bent.fits --fit broken_power_law")[1]
+    assert "bends" not in run("analyze map.fits")[1]
+
+
 def test_every_option_of_the_class(run, tmp_path):
     fits.writeto("w.fits", noise_map(IMAGE.shape))
     fits.writeto("m.fits", 1 * (IMAGE > 1.5))

@@ -8,7 +8,7 @@ import astropy.units as u
 
 from .. import DeltaVariance
 from ..io import write_table
-from ..text import printable
+from ..text import fact_name, printable
 from .batch import outcomes
 from .options import (
     add_analysis_options,
@@ -148,7 +148,7 @@ def _take_channels(
     if not options.json:
         print(printable(name))
         for key in ("hdu", "unit", "weights", "pixel_scale", "beam", "wavelet", "boundary"):
-            print(f"  {key.replace('_', ' '):<18}{printable(table.meta[key])}")
+            print(f"  {fact_name(key):<18}{printable(table.meta[key])}")
         print(f"\n  channel  {result.spectral_axis.unit!s:>14}   slope   error")
         for row in table:
             found = row["problem"] or f"{row['slope']:6.3f}  {row['slope_error']:6.3f}"

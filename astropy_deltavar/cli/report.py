@@ -5,11 +5,13 @@ import json
 import math
 import re
 import sys
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from .. import DeltaVariance, DeltaVarianceSpectrum, Fit, Peak
+from .. import BrokenFit, DeltaVariance, DeltaVarianceSpectrum, Fit, Peak
+from ..exceptions import collected_warnings
 from ..files import check_output
 from ..io import table_format
 from ..text import printable, spectrum_text
@@ -80,10 +82,24 @@ def analyse(
 
 def result_text(result: Result) -> str:
     """Lay out a result for a terminal."""
-    findings = [f"  {finding}" for finding in (result.fit, result.peak) if finding]
+    findings = [f"  {line}" for line in (result.fit, _bend(result), result.peak) if line]
     return "\n".join(
         [printable(result.spectrum.label), spectrum_text(result.spectrum), "", *findings, ""]
     )
+
+
+def _bend(result: Result) -> str | None:
+    """Say so if a single slope was fitted to lags that clearly have two."""
+    if result.fit is None or result.fit.name != "power_law":
+        return None
+    with collected_warnings(), suppress(ValueError):
+        two = result.spectrum.fit(result.fit.lag_range, model="broken_power_law")
+        if isinstance(two, BrokenFit) and not two.one_slope_suffices:
+            return (
+                f"but the spectrum bends near {two.break_lag:.3g} ({two.significance:.1f}σ); "
+                "try --fit-range or --fit broken_power_law"
+            )
+    return None
 
 
 def result_values(result: Result) -> dict[str, Any]:
