@@ -12,6 +12,9 @@ from astropy_deltavar.curves import Curve
 from astropy_deltavar.exceptions import collected_warnings
 from astropy_deltavar.plotting import axis_labels, label_lag_ticks
 
+# In inches: room for the axis label beside tick labels such as 4 × 10⁻¹².
+_LEFT_MARGIN = 1.25
+
 
 class Display:
     """Everything on the plot that follows from the spectra; it computes none."""
@@ -24,6 +27,8 @@ class Display:
             (1, 0), 1, 1, transform=axes.get_xaxis_transform(), color="0.5", alpha=0.12, linewidth=0
         )
         axes.add_patch(self._span).set_visible(False)
+        axes.resizer.margins = [_LEFT_MARGIN, *axes.resizer.margins[1:]]
+        axes.resizer.on_resize(None)
 
     def refresh(self, layers: list[Any]) -> None:
         """Bring the plot up to date."""

@@ -380,3 +380,13 @@ def test_exports(front, tmp_path, monkeypatch):
     ):
         with pytest.raises(FileExistsError):
             export(name)
+
+
+def test_axis_label_fits_beside_the_widest_tick_labels(front):
+    # A flat spectrum gets labels such as 4 × 10⁻¹² on its minor ticks.
+    viewer = front.view(Data(label="faint", flux=1e-5 * cloud(96, 2.2)))
+    viewer.state.compensate = 0.1
+    viewer.wait()
+    viewer.figure.draw_without_rendering()
+    assert any("times" in label.get_text() for label in viewer.axes.get_yticklabels(minor=True))
+    assert viewer.axes.yaxis.label.get_window_extent().x0 >= 0
