@@ -168,15 +168,17 @@ def _identify(format: str, origin: str, path: Any, *args: Any, **kwargs: Any) ->
     )
 
 
-for _format, _parse, _write in (
-    ("ecsv", _parse_ecsv, _write_ecsv),
-    ("fits", _parse_fits, _write_fits),
-):
-    registry.register_reader(_format, DeltaVarianceSpectrum, partial(_read, _parse), force=True)
-    registry.register_writer(_format, DeltaVarianceSpectrum, _write, force=True)
-    registry.register_identifier(
-        _format, DeltaVarianceSpectrum, partial(_identify, _format), force=True
-    )
+# The registry lists the formats in the docstrings of `read` and `write`: let it see all of them.
+with registry.delay_doc_updates(DeltaVarianceSpectrum):
+    for _format, _parse, _write in (
+        ("ecsv", _parse_ecsv, _write_ecsv),
+        ("fits", _parse_fits, _write_fits),
+    ):
+        registry.register_reader(_format, DeltaVarianceSpectrum, partial(_read, _parse), force=True)
+        registry.register_writer(_format, DeltaVarianceSpectrum, _write, force=True)
+        registry.register_identifier(
+            _format, DeltaVarianceSpectrum, partial(_identify, _format), force=True
+        )
 
 
 def spectra_table(

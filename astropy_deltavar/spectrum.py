@@ -307,6 +307,10 @@ class DeltaVarianceSpectrum:
             Whether to replace an existing file.
         format : {"ecsv", "fits"}, optional
             By default the file's suffix tells.
+
+        Notes
+        -----
+        `astropy.io.registry.write` takes spectra too.
         """
         from .io import write_spectrum
 
@@ -329,6 +333,10 @@ class DeltaVarianceSpectrum:
         -------
         DeltaVarianceSpectrum
             The spectrum.
+
+        Notes
+        -----
+        `astropy.io.registry.read` gives spectra too.
         """
         from .io import read_spectrum
 

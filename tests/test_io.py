@@ -69,6 +69,12 @@ def test_round_trip(tmp_path, spectrum, suffix):
     assert_array_equal(plain["delta_variance"], spectrum.delta_variance)
 
 
+@pytest.mark.parametrize("suffix", SUFFIXES)
+def test_writing_through_the_registry(tmp_path, spectrum, suffix):
+    registry.write(spectrum, path := str(tmp_path / f"a{suffix}"))
+    assert_identical(DeltaVarianceSpectrum.read(path), spectrum)
+
+
 @pytest.mark.parametrize("suffix", SUFFIXES[:2])
 @pytest.mark.parametrize(
     "unit", [u.one, u.DN / u.s, u.mag, u.Unit(np.pi * 1e-20 * u.erg), u.K**0.5]
