@@ -141,10 +141,15 @@ def test_worker_stopped_in_mid_run(cluster):
 def test_interrupt_leaves_no_file(tmp_path):
     fits.writeto(tmp_path / "small.fits", IMAGE)
     fits.writeto(tmp_path / "large.fits", np.tile(IMAGE, (8, 8)).astype("f4"))
-    command = "-u -m astropy_deltavar analyze small.fits large.fits"
-    command += " --lags 3:6:1000 -o s.fits --plot s.png"
+    # Background jobs inherit an ignored SIGINT; restore what a terminal gives.
+    start = (
+        "import runpy, signal; signal.signal(signal.SIGINT, signal.default_int_handler); "
+        "runpy.run_module('astropy_deltavar', run_name='__main__')"
+    )
+    arguments = "analyze small.fits large.fits --lags 3:6:1000 -o s.fits --plot s.png"
+    command = [sys.executable, "-u", "-c", start, *arguments.split()]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
-    with subprocess.Popen([sys.executable, *command.split()], cwd=tmp_path, **pipes) as process:
+    with subprocess.Popen(command, cwd=tmp_path, **pipes) as process:
         process.stdout.readline()
         process.send_signal(signal.SIGINT)
         error = process.communicate(timeout=60)[1]
