@@ -190,14 +190,18 @@ class FrenchHat(Wavelet):
         core = radius_squared <= _EDGE_SLACK
         return core, ~core & (radius_squared <= self.ratio**2 * _EDGE_SLACK)
 
+    def _chords(self, size: _Size) -> np.ndarray:
+        """Return how many pixels the core and the outer disc hold in each row."""
+        rows = self._radius(size)[0]
+        y = np.arange(-rows, rows + 1) / (size[0] / 2)
+        room = np.array([[1], [self.ratio**2]]) * _EDGE_SLACK - y**2
+        return np.where(room < 0, 0, 2 * (np.sqrt(np.abs(room)) * size[1] / 2).astype(int) + 1)
+
     def _has_annulus(self, size: _Size) -> bool:
         if not any(self._radius(size)):
             return False
-        # In each row, the outermost pixel inside the ring must lie outside the disc.
-        y = (np.arange(self._radius(size)[0] + 1) / (size[0] / 2)) ** 2
-        reach = np.sqrt(np.maximum(self.ratio**2 * _EDGE_SLACK - y, 0))
-        x = (np.floor(reach * size[1] / 2) / (size[1] / 2)) ** 2
-        return bool(self._profiles(y + x)[1].any())
+        core, outer = self._chords(size)
+        return bool((outer > core).any())
 
     def _transfer(self, phase: ArrayLike) -> np.ndarray:
         from scipy.special import j1

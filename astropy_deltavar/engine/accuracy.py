@@ -17,6 +17,9 @@ from .lag_tile import Filter
 # let a few pixels decide F, which then jumps between them.
 _SAMPLING = ((2.0, 8.0), (0.5, 4.5), (0.1, 3.0), (0.02, 2.6), (0.004, 2.2), (0.001, 1.8))
 LEAST_SAMPLING = 1.4
+# The degree of the patterns of correlated noise that is needed above each Σ (W_core - W_ann)² / Σ W.
+_DEGREES = ((0.2, 5), (0.07, 3))
+LEAST_DEGREE = 1
 # Weights without gaps and above this cannot make F jump.
 _EVEN_WEIGHTS = 0.1
 # A grid this small costs less than its planning, so it is made finer from the start.
@@ -39,11 +42,13 @@ def usual_effort(job: Job) -> Effort:
     """Return the effort of the first pass."""
     excess = job.wavelet.ratio**2 - 1
     # A faint annulus, or noise far wider than the filter, is a small difference of terms.
-    smallest = job.sizes.min()
-    cancels = excess < 0.4 or smallest < 1.5
-    cancels |= job.correlation is not None and job.correlation.max() > 4 * smallest**2
+    cancels = excess < 0.4 or job.sizes.min() < 1.5 or _noise_cancels(job)
     single = math.prod(job.source.shape) >= _SINGLE_PRECISION_PIXELS and not cancels
     return Effort(np.float32 if single else np.float64, _reach(1e-7 * min(excess, 1)))
+
+
+def _noise_cancels(job: Job) -> bool:
+    return job.correlation is not None and job.correlation.max() > 300 * job.sizes.min() ** 2
 
 
 def full_effort(job: Job) -> Effort:
@@ -76,6 +81,11 @@ def _sampling_for(roughness: float) -> float:
     return next((sampling for least, sampling in _SAMPLING if roughness > least), LEAST_SAMPLING)
 
 
+def needed_degree(unevenness: float, weight: float) -> int:
+    """Return the degree up to which the patterns of correlated noise matter, given a lag's sums."""
+    return next((degree for least, degree in _DEGREES if unevenness > least * weight), LEAST_DEGREE)
+
+
 def is_even(job: Job, hat: Filter) -> bool:
     """Tell whether the weights are too even for any pixel to stand alone."""
     # To a filter much wider than it, a whole map is one lone pixel.
@@ -99,7 +109,8 @@ def in_doubt(job: Job, effort: Effort, sums: Sums) -> np.ndarray:
 
 def suits_single_fft(job: Job) -> bool:
     """Tell whether to try single precision, whose round-off an FFT spreads over the whole map."""
-    return math.prod(job.source.shape) >= _SINGLE_PRECISION_PIXELS and job.smallest_weight >= 1e-2
+    large = math.prod(job.source.shape) >= _SINGLE_PRECISION_PIXELS
+    return large and job.smallest_weight >= 1e-2 and not _noise_cancels(job)
 
 
 def rounded_off(job: Job, sums: Sums) -> np.ndarray:

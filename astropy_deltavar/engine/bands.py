@@ -21,11 +21,16 @@ _SMALLEST_TAP = {4: 1e-9, 8: 1e-30}
 
 
 class Gaussian(NamedTuple):
-    """A Gaussian whose samples sum to ``gain``, needed out to ``radius`` pixels."""
+    """A Gaussian whose samples sum to ``gain``, needed out to ``radius`` pixels.
+
+    It is then multiplied by the Hermite polynomial He(offset / ``width``) of an ``order``.
+    """
 
     variance: float
     radius: float
     gain: float = 1.0
+    order: int = 0
+    width: float = 1.0
 
 
 def sampled_sum(variance: float) -> float:
@@ -33,6 +38,13 @@ def sampled_sum(variance: float) -> float:
     if variance > 2:
         return math.sqrt(2 * math.pi * variance)
     return 1 + 2 * sum(math.exp(-d * d / (2 * variance)) for d in range(1, 13))
+
+
+def _hermite(order: int, x: np.ndarray) -> np.ndarray:
+    lower, upper = np.ones(1), x
+    for n in range(1, order):
+        lower, upper = upper, x * upper - n * lower
+    return upper
 
 
 class Band:
@@ -85,12 +97,16 @@ class Band:
             inputs = np.arange(self._taps)
         variances = [kernel.variance / self._source.step**2 for kernel in self._kernels]
         peaks = [k.gain / sampled_sum(v) for k, v in zip(self._kernels, variances, strict=True)]
-        squares = np.square(inputs - centres[..., None]).astype(self._dtype, copy=False)
+        offsets = inputs - centres[..., None]
+        squares = np.square(offsets).astype(self._dtype, copy=False)
         rates = np.array([-0.5 / variance for variance in variances], self._dtype)
         taps = np.multiply.outer(rates, squares)
         np.exp(np.maximum(taps, -75, out=taps), out=taps)
         taps *= np.array(peaks, self._dtype)[:, None, None, None]
-        taps *= taps >= _SMALLEST_TAP[self._dtype.itemsize]
+        for row, kernel in zip(taps, self._kernels, strict=True):
+            if kernel.order:
+                row *= _hermite(kernel.order, offsets * (self._source.step / kernel.width))
+        taps *= np.abs(taps) >= _SMALLEST_TAP[self._dtype.itemsize]
         if self._dense and self._reach != self.span:
             folded = np.zeros((self._source.size, *taps.T.shape[1:]))
             np.add.at(folded, fold(inputs, self._source.size, self._source.boundary), taps.T)

@@ -5,21 +5,19 @@ so that the filtered fields are summed while they are still in the cache.
 """
 
 import math
-from collections.abc import Iterator
 from functools import lru_cache, partial
-from typing import Any
 
 import numpy as np
 from scipy import fft
 
-from ..wavelets import folded_quadrant
+from .accuracy import needed_degree
+from .french_noise import FrenchNoise
 from .job import Job, Sums
 from .memory import require_memory
-from .modes import noise_modes
+from .noise_pairs import CORRELATION_REACH
 from .schedulers import Scheduler, Steps
-from .tiles import Deferred, split_span, whole_box
-
-Shape = tuple[int, int]
+from .tiles import Deferred, whole_box
+from .transfers import Shape, Transfers, half_inverse, quadrant_of, strips
 
 # Round-off leaves a trace of W everywhere. By bytes per number: W below this share of the
 # largest that it can typically be counts as 0.
@@ -28,15 +26,18 @@ _CUTS = {8: 1e-13, 4: 3e-6}
 _MAP_CUT = 1e-10
 # Lags share their padding, and so their forward transforms, up to this much extra area.
 _SHARED_PADDING = 1.1
-_STRIP_PIXELS = 40_000
 
 
 def measure(job: Job, scheduler: Scheduler, steps: Steps, dtype: type = np.float64) -> Sums:
-    """Take the sums of a job whose noise, if correlated, is so across the whole filter."""
+    """Take the sums of a job whose noise is not correlated, unless under a French hat."""
     shapes = _padded_shapes(job)
     workers = _affordable_workers(job, shapes, scheduler, dtype)
     fields: np.ndarray = _read(job, scheduler).astype(dtype, copy=False)
     cut = _CUTS[fields.itemsize] * _weight_scale(fields[0])
+
+    noise = None
+    if job.correlation is not None:
+        fields, noise = fields[:-1], FrenchNoise(job, fields[-1])
 
     # Lags of one shape follow each other, so the last transform is the one to keep.
     @lru_cache(maxsize=1)
@@ -46,7 +47,7 @@ def measure(job: Job, scheduler: Scheduler, steps: Steps, dtype: type = np.float
     # The largest go first, so that the workers finish together.
     order = np.argsort(-job.sizes[:, 0])
     calls = [
-        Deferred(_lag_sums, job, Deferred(spectra, shapes[lag]), shapes[lag], job.sizes[lag], cut)
+        Deferred(_lag_sums, job, Deferred(spectra, shapes[lag]), shapes[lag], lag, cut, noise)
         for lag in order
     ]
     steps.expect(len(calls))
@@ -60,9 +61,13 @@ def filtered(job: Job, scheduler: Scheduler) -> np.ndarray:
     _affordable_workers(job, [shape], scheduler, np.float64)
     fields = _read(job, scheduler)
     spectra, (rows, columns) = fft.rfft2(fields, shape), job.source.shape
-    (w_core, g_core), (w_annulus, g_annulus) = (
-        fft.irfft(_half_convolved(spectra, kernel, shape)[:, :rows], shape[1])[..., :columns]
+    transfers = Transfers(shape, job.wavelet._radius(job.sizes[0]), fields.dtype)
+    halves = (
+        half_inverse(spectra * transfers.of(quadrant_of(kernel)))
         for kernel in job.wavelet._kernels(job.sizes[0])
+    )
+    (w_core, g_core), (w_annulus, g_annulus) = (
+        fft.irfft(half[:, :rows], shape[1])[..., :columns] for half in halves
     )
     defined = np.minimum(w_core, w_annulus) > _MAP_CUT * _weight_scale(fields[0])
     with np.errstate(all="ignore"):
@@ -70,20 +75,34 @@ def filtered(job: Job, scheduler: Scheduler) -> np.ndarray:
 
 
 def _lag_sums(
-    job: Job, spectra: np.ndarray, shape: Shape, size: tuple[float, float], cut: float
+    job: Job, spectra: np.ndarray, shape: Shape, lag: int, cut: float, noise: FrenchNoise | None
 ) -> np.ndarray:
-    core, annulus = job.wavelet._kernels(size)
-    halves = [
-        _half_convolved(spectra[: 1 + job.planes], kernel, shape) for kernel in (core, annulus)
-    ]
-    if job.noisy and job.correlation is None:
+    transfers = Transfers(shape, job.wavelet._radius(job.sizes[lag]), spectra.real.dtype)
+    core, annulus = parts = list(map(quadrant_of, job.wavelet._kernels(job.sizes[lag])))
+    halves = [half_inverse(spectra[: 1 + job.planes] * transfers.of(part)) for part in parts]
+    if job.noisy and noise is None:
         products = [kernel for kernel in (core**2, annulus**2, core * annulus) if kernel.any()]
-        halves += [_half_convolved(spectra[-1:], kernel, shape) for kernel in products]
-    sums = np.sum([_strip_sums(cut, *fields) for fields in _strips(halves, shape)], axis=0)
-    if job.correlation is not None:
-        weights = [fft.irfft(half[0], shape[1]) for half in halves]
-        sums[Sums.NOISE] = _mode_noise(spectra[-1], (core, annulus), job.correlation, weights, cut)
-    return sums
+        halves += [half_inverse(spectra[-1:] * transfers.of(kernel)) for kernel in products]
+    row, factors = Sums.empty_rows(1, job.planes), []
+    for fields in zip(*(strips(half, shape) for half in halves), strict=True):
+        row += _strip_sums(cut, *fields)
+        if noise:
+            factors.append(_uneven_factors(fields[0][0], fields[1][0], cut))
+    if noise:
+        del halves
+        sums = Sums.from_rows(row)
+        degree = needed_degree(sums.unevenness[0], sums.weight[0])
+        row[0, Sums.CORRELATED] = noise.sums(parts, transfers, factors, degree)
+    return row[0]
+
+
+def _uneven_factors(
+    core: np.ndarray, annulus: np.ndarray, cut: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return r - 1 and 1/r - 1, with r = W_ann / W_core; both are -1 where F is undefined."""
+    defined = np.minimum(core, annulus) > cut
+    ratio = np.maximum(annulus, cut) / np.maximum(core, cut)
+    return ratio * defined - 1, defined / ratio - 1
 
 
 def _strip_sums(
@@ -102,7 +121,7 @@ def _strip_sums(
         # Below the cut a term is round-off too, and the ratio can be huge.
         t_core, t_annulus = (term * (term > cut * term.max() / 100) for term in (t_core, t_annulus))
         noise = np.sum((t_core * ratio + t_annulus / ratio - 2 * sum(t_mixed)) * defined)
-    shared = weight.sum(), weight @ weight, contrast @ contrast, noise
+    shared = weight.sum(), weight @ weight, contrast @ contrast, noise, 0, 0, 0, 0
     per_plane = (
         power.sum(axis=1),
         np.vecdot(power, power),
@@ -110,74 +129,6 @@ def _strip_sums(
         0 * power[:, 0],
     )
     return np.concatenate([shared, *per_plane], dtype=float)
-
-
-def _mode_noise(
-    spectrum: np.ndarray,
-    kernels: tuple[np.ndarray, np.ndarray],
-    correlation: np.ndarray,
-    weights: list[np.ndarray],
-    cut: float,
-) -> float:
-    """Return Σ W Var F for correlated noise, as the power of its independent patterns."""
-    shape, noise = weights[0].shape, 0.0
-    root = np.sqrt(np.maximum(weights[1], cut) / np.maximum(weights[0], cut))
-    defined = np.minimum(*weights) > cut
-    factors = root * defined, defined / root
-    down, across = _complex_waves(kernels[0].shape, shape, spectrum.dtype)
-
-    def convolved(kernel: np.ndarray) -> np.ndarray:
-        transfer = down @ (kernel.astype(spectrum.dtype) @ across.T)
-        transfer *= spectrum
-        return fft.irfft(fft.ifft(transfer, axis=0, overwrite_x=True), shape[1])
-
-    for mode in noise_modes(*kernels, correlation):
-        in_core, in_annulus = (
-            convolved(kernel * mode) * factor
-            for kernel, factor in zip(kernels, factors, strict=True)
-        )
-        in_core -= in_annulus
-        noise += float(np.vecdot(in_core, in_core).sum())
-    return noise
-
-
-def _strips(halves: list[np.ndarray], shape: Shape) -> Iterator[list[np.ndarray]]:
-    """Finish the inverse transforms, and yield them as (field, pixel) for a few rows at a time."""
-    for rows in split_span(slice(0, shape[0]), max(_STRIP_PIXELS // shape[1], 1)):
-        yield [fft.irfft(half[:, rows], shape[1]).reshape(len(half), -1) for half in halves]
-
-
-def _half_convolved(spectra: np.ndarray, kernel: np.ndarray, shape: Shape) -> np.ndarray:
-    """Convolve with a centred, symmetric kernel, but transform back only down the columns."""
-    transfer = _even_transfer(kernel.astype(spectra.real.dtype), shape)
-    return fft.ifft(spectra * transfer, axis=-2, overwrite_x=True)
-
-
-def _even_transfer(kernel: np.ndarray, shape: Shape) -> np.ndarray:
-    """Transform a kernel that is symmetric in both axes: a real sum of cosines over a quadrant.
-
-    A kernel wider than the field wraps by itself.
-    """
-    quadrant = folded_quadrant(kernel)
-    down, across = (
-        _waves(length, length // 2 + 1, np.arange(radius), np.cos, kernel.dtype)
-        for length, radius in zip(shape, quadrant.shape, strict=True)
-    )
-    half = down @ (quadrant @ across.T)
-    return np.concatenate([half, half[1 : (shape[0] + 1) // 2][::-1]])
-
-
-def _complex_waves(widths: tuple[int, ...], shape: Shape, dtype: np.dtype) -> list[np.ndarray]:
-    """Return the matrices that transform a centred kernel down and across."""
-    return [
-        _waves(length, count, np.arange(width) - width // 2, lambda x: np.exp(-1j * x), dtype)
-        for length, count, width in zip(shape, (shape[0], shape[1] // 2 + 1), widths, strict=True)
-    ]
-
-
-def _waves(length: int, count: int, offsets: np.ndarray, wave: Any, dtype: np.dtype) -> np.ndarray:
-    one_turn = wave(2 * np.pi * np.arange(length) / length).astype(dtype)
-    return one_turn[np.outer(np.arange(count), offsets) % length]
 
 
 def _weight_scale(weights: np.ndarray) -> float:
@@ -203,11 +154,14 @@ def _padded_shapes(job: Job) -> list[Shape]:
         return [(repeats * rows, repeats * columns)] * len(job.sizes)
     fast = partial(fft.next_fast_len, real=True)
     shapes = {}
+    spread = (0.0, 0.0) if job.correlation is None else job.aligned_correlation
     shared = None
     for lag in np.argsort(-job.sizes[:, 0]):
-        # Only positions that the core reaches count, so the annulus may wrap beyond them.
+        # Only positions that the core reaches count, so the annulus may wrap beyond them,
+        # but not so far that it joins pixels whose noise would seem correlated.
         down, across = (
-            r + min(int(r / job.wavelet.ratio) + 2, r) for r in job.wavelet._radius(job.sizes[lag])
+            min(max(r + int(r / job.wavelet.ratio) + 2, int(CORRELATION_REACH * c**0.5)), 2 * r)
+            for r, c in zip(job.wavelet._radius(job.sizes[lag]), spread, strict=True)
         )
         needed = fast(rows + down), fast(columns + across)
         if shared is None or math.prod(shared) > _SHARED_PADDING * math.prod(needed):
@@ -221,6 +175,7 @@ def _affordable_workers(job: Job, shapes: list[Shape], scheduler: Scheduler, dty
     field = np.dtype(dtype).itemsize * max(map(math.prod, shapes))
     kernel = 8 * max(math.prod(2 * r + 1 for r in job.wavelet._radius(s)) for s in job.sizes)
     shared = (2 * field + 8 * math.prod(job.source.shape)) * (2 + job.planes + job.noisy)
+    shared += 12 * field * (job.correlation is not None)
     per_lag = field * (5 + 3 * job.planes + 9 * job.noisy) + 5 * kernel
     spare = require_memory(
         shared + per_lag,

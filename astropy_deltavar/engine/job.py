@@ -1,5 +1,6 @@
 """What every engine is given, and what it returns."""
 
+import math
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -7,6 +8,11 @@ import numpy as np
 
 from ..wavelets import Wavelet
 from .sources import Source
+
+Pair = tuple[float, float]  # one value for each axis
+
+# A correlation of this variance hardly reaches the next pixel.
+_NARROWEST = 0.05
 
 
 @dataclass(frozen=True)
@@ -28,6 +34,14 @@ class Job:
     smallest_weight: float = 1.0
     gaps: bool = True  # whether any pixel has no weight
 
+    @property
+    def aligned_correlation(self) -> Pair:
+        """The variances of the correlation of the same area whose axes are the grid's."""
+        assert self.correlation is not None
+        (y, tilt), (_, x) = self.correlation.tolist()
+        shrink = math.sqrt(max(1 - tilt**2 / (y * x), 0))
+        return max(y * shrink, _NARROWEST), max(x * shrink, _NARROWEST)
+
 
 @dataclass(frozen=True)
 class Sums:
@@ -40,24 +54,29 @@ class Sums:
     weight: np.ndarray  # Σ W
     weight_squared: np.ndarray  # Σ W²
     unevenness: np.ndarray  # Σ (W_core - W_ann)²
-    noise: np.ndarray  # Σ W Var F
+    noise: np.ndarray  # Σ W Var F; the engines leave it 0 for correlated noise
+    # For correlated noise: Var G as the engine models it, up to a factor. See `floors`.
+    core_noise: np.ndarray  # Σ V_core
+    uneven_core_noise: np.ndarray  # Σ V_core (W_ann / W_core - 1)
+    annulus_noise: np.ndarray  # Σ V_ann
+    uneven_annulus_noise: np.ndarray  # Σ V_ann (W_core / W_ann - 1)
     power: np.ndarray  # Σ W F², (lag, plane)
     power_squared: np.ndarray  # Σ (W F²)², (lag, plane)
     amplitude: np.ndarray  # Σ G_core², (lag, plane)
     roughness: np.ndarray  # Σ F² (W_core - W_ann)², (lag, plane); 0 where not needed
 
-    NOISE: ClassVar[int] = 3  # its place in a row
+    CORRELATED: ClassVar[slice] = slice(4, 8)  # their place in a row
 
     @staticmethod
     def empty_rows(lags: int, planes: int) -> np.ndarray:
         """Return zeros, with one row a lag, laid out in the order of the attributes."""
-        return np.zeros((lags, 4 + 4 * planes))
+        return np.zeros((lags, 8 + 4 * planes))
 
     @classmethod
     def from_rows(cls, rows: np.ndarray) -> "Sums":
         """Unpack such rows."""
-        planes = rows[:, 4:].reshape(len(rows), 4, (rows.shape[1] - 4) // 4)
-        return cls(*rows[:, :4].T, *planes.swapaxes(0, 1))
+        planes = rows[:, 8:].reshape(len(rows), 4, (rows.shape[1] - 8) // 4)
+        return cls(*rows[:, :8].T, *planes.swapaxes(0, 1))
 
     def updated(self, lags: np.ndarray, others: "Sums") -> "Sums":
         """Return a copy with other sums at some lags."""

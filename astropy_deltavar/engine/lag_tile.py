@@ -7,15 +7,17 @@ import numpy as np
 
 from .bands import sampled_sum
 from .grids import BLOCK
-from .noise_terms import NoiseTerms, Pair
+from .job import Pair
+from .noise_modes import NoiseModes
+from .noise_terms import NoiseTerms
 from .pyramid import Level
 from .smoothing import Grids, Window
 from .tiles import enclosing_box, split_span
 
 # Rows are taken in strips of about this many bytes a field, so that they stay in the cache.
 _STRIP_BYTES = 400_000
-# Below this W_core / W_outer, deep in a hole, inexact tails of the noise terms would rule.
-_FAINTEST_CORE = 1e-4
+# Below this W_core / W_ann or its inverse, the inexact tails of correlated noise would rule.
+_FAINTEST_PART = 1e-5
 
 
 class Filter(NamedTuple):
@@ -36,6 +38,13 @@ class Filter(NamedTuple):
         return rows, columns
 
 
+class Noise(NamedTuple):
+    """How a lag takes the noise: by patterns up to ``degree``, or if that is 0, by pairs."""
+
+    correlation: Pair | None
+    degree: int = 0
+
+
 class LagTile:
     """Plans and takes the sums on ``target``, a part of the lag's grids.
 
@@ -45,7 +54,7 @@ class LagTile:
     """
 
     def __init__(
-        self, level: Level, hat: Filter, target: Grids, correlation: Pair | None, even: bool
+        self, level: Level, hat: Filter, target: Grids, noise: Noise | None, even: bool
     ) -> None:
         self._even = even
         gains = [sampled_sum(o) / sampled_sum(c) for c, o in zip(*hat, strict=True)]
@@ -58,15 +67,21 @@ class LagTile:
             [level.kernel(v - level.blur, gain) for v, gain in zip(hat.outer, gains, strict=True)],
         )
         self.box = self._smoothing.box
-        self._noise = None
-        if level.fields > level.signals:
-            self._noise = NoiseTerms(level, target, hat, correlation)
+        self._noise: NoiseTerms | NoiseModes | None = None
+        self._correlated = bool(noise and noise.correlation)
+        if noise and noise.correlation and noise.degree:
+            self._noise = NoiseModes(level, target, hat, noise.correlation, noise.degree)
+        elif noise:
+            self._noise = NoiseTerms(level, target, hat, noise.correlation)
+        if self._noise:
             self.box = enclosing_box([self.box, self._noise.box])
         # Beside a lone pixel the annulus is empty, and only the error of its terms is left.
         # These floors on W_ann / W_core keep that error from being divided by itself.
         single = level.dtype is np.float32
         self._floor = 1e-6 if level.index or single else 1e-12
-        self._noise_floor = 0.03 if level.index or correlation else 1e3 * self._floor
+        self._noise_floor = 0.03 if level.index or self._correlated else 1e3 * self._floor
+        if isinstance(self._noise, NoiseModes):
+            self._noise_floor = _FAINTEST_PART
         # Keeps 0/0 away where no weight reaches.
         self._no_weight = 1e-30 if single else 1e-150
 
@@ -75,12 +90,11 @@ class LagTile:
         rows, columns = self._smoothing.rows.size, self._smoothing.columns.size
         size = rows * columns * self._planes * window.fields.itemsize
         height = math.ceil(rows / math.ceil(size / _STRIP_BYTES) / BLOCK) * BLOCK
-        noise = self._noise.prepare(window) if self._noise else window
-        strips = [self._sums(window, noise, strip) for strip in split_span(slice(0, rows), height)]
-        powers = [1, 2, 2, 1, *(p for p in (1, 2, 0, 2) for _ in range(self._planes))]
+        strips = [self._sums(window, strip) for strip in split_span(slice(0, rows), height)]
+        powers = [1, 2, 2, 1, 0, 0, 0, 0, *(p for p in (1, 2, 0, 2) for _ in range(self._planes))]
         return np.array(strips, float).sum(axis=0) * [self._area / self._excess**p for p in powers]
 
-    def _sums(self, window: Window, noise: Window, rows: slice) -> list[float]:
+    def _sums(self, window: Window, rows: slice) -> list[float]:
         smoothed = self._smoothing.apply_signals(window, 1 + self._planes, rows)
         (w_core, w_outer), (g_core, g_outer) = smoothed
         amplitudes = np.vecdot(g_core, g_core)
@@ -90,7 +104,11 @@ class LagTile:
             np.maximum(w_annulus, w_core * (self._floor * self._excess), out=w_annulus)
         weight = np.multiply(w_core, w_annulus)
         weight += self._no_weight
-        noise_sum = self._noise_sum(noise, rows, w_core, w_outer, weight)
+        noise = [0.0] * 5
+        if self._correlated:
+            noise[1:] = self._spread_noise(window, rows, w_core, w_annulus)
+        elif self._noise:
+            noise[0] = self._pixel_noise(window, rows, w_core, w_outer, weight)
 
         numerator = np.multiply(g_core, w_outer, out=g_core)
         numerator -= np.multiply(g_outer, w_core, out=g_outer)
@@ -103,33 +121,45 @@ class LagTile:
             weight.sum(),
             weight @ weight,
             contrast @ contrast,
-            noise_sum,
+            *noise,
             *power.sum(axis=1),
             *np.vecdot(power, power),
             *amplitudes,
             *np.vecdot(rough, rough),
         ]
 
-    def _noise_sum(
+    def _pixel_noise(
         self, window: Window, rows: slice, core: np.ndarray, outer: np.ndarray, weight: np.ndarray
     ) -> float:
         """Return Σ Var N / W, with Var N = T_cc W_o² - 2 T_co W_c W_o + T_oo W_c²."""
-        if self._noise is None:
-            return 0.0
-        t_core, t_mixed, t_outer = (term.ravel() for term in self._noise.strip(window, rows))
-        scaled = np.multiply(core, self._excess + 1)
+        assert isinstance(self._noise, NoiseTerms)
+        t_core, t_mixed, t_outer = self._noise.terms(window, rows)
         t_core *= outer
-        t_mixed *= scaled
+        t_mixed *= core
         t_core -= t_mixed
-        t_outer *= scaled
-        t_outer *= scaled
         t_core -= t_mixed
         t_core *= outer
+        least = np.square(core, out=t_mixed)
+        t_outer *= least
         t_core += t_outer
-        np.multiply(core, core, out=scaled)
-        scaled *= self._noise_floor * self._excess
-        np.maximum(weight, scaled, out=scaled)
-        if self._noise.bracketed:
-            np.maximum(scaled, np.square(outer, out=t_outer) * _FAINTEST_CORE, out=scaled)
-        t_core /= scaled
+        least *= self._noise_floor * self._excess
+        t_core /= np.maximum(weight, least, out=least)
         return float(t_core.sum())
+
+    def _spread_noise(
+        self, window: Window, rows: slice, w_core: np.ndarray, w_annulus: np.ndarray
+    ) -> list[float]:
+        """Return the four sums of correlated noise."""
+        assert self._noise
+        core, annulus = self._noise.variances(window, rows)
+        w_core = w_core * self._excess
+        contrast, sums = w_annulus - w_core, []
+        for variance, own, other, faintest, sign in (
+            (core, w_core, w_annulus, _FAINTEST_PART, 1),
+            (annulus, w_annulus, w_core, self._noise_floor, -1),
+        ):
+            divisor = other * faintest
+            divisor += self._no_weight
+            np.maximum(divisor, own, out=divisor)
+            sums += [variance.sum(), sign * (variance @ np.divide(contrast, divisor, out=divisor))]
+        return sums

@@ -7,15 +7,15 @@ tiles whose partial sums add up.
 
 import math
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from . import accuracy
 from .grids import Grid
 from .job import Job, Sums
-from .lag_tile import Filter, LagTile
-from .noise_terms import NoiseFields, Pair, narrowest_bracket
+from .lag_tile import Filter, LagTile, Noise
+from .noise_terms import NoiseFields
 from .pyramid import NARROWEST_SIGMA, Coarsened, Coarsening, Level
 from .schedulers import Backlog, Scheduler, Steps
 from .smoothing import Grids, Window
@@ -27,10 +27,12 @@ _TILE_SIDE = 544
 _SMALLEST_LEVEL_SIDE = 80
 # On fewer samples, threads would only queue for the interpreter.
 _SHARED_SAMPLES = 30_000
+# By their degree: up to which variance of the core, over the correlation's, patterns serve.
+_PATTERN_VARIANCES = {1: 1.8, 3: 4.0, 5: 6.0}
 
 
 def measure(job: Job, scheduler: Scheduler, steps: Steps) -> Sums:
-    """Take the sums of a Mexican-hat job whose noise is not correlated at an angle."""
+    """Take the sums of a Mexican-hat job."""
     effort = accuracy.usual_effort(job)
     sums = _Pass(job, scheduler, steps).sums(effort)
     doubtful = accuracy.in_doubt(job, effort, sums)
@@ -40,9 +42,11 @@ def measure(job: Job, scheduler: Scheduler, steps: Steps) -> Sums:
     return sums.updated(doubtful, _Pass(again, scheduler, steps).sums(accuracy.full_effort(job)))
 
 
-def estimate(job: Job, scheduler: Scheduler, steps: Steps) -> Sums:
-    """Take the sums once, on the coarsest grids: enough for a correction to a noise floor."""
-    return _Pass(job, scheduler, steps).sums(accuracy.usual_effort(job), refine=False)
+class _Plan(NamedTuple):
+    """How to take one lag."""
+
+    grids: Grids
+    noise: Noise | None
 
 
 class _Pass:
@@ -51,9 +55,7 @@ class _Pass:
     def __init__(self, job: Job, scheduler: Scheduler, steps: Steps) -> None:
         self._job, self._scheduler, self._steps = job, scheduler, steps
         self._side = scheduler.block_side(_TILE_SIDE)
-        self._correlation: Pair | None = None
-        if job.correlation is not None:
-            self._correlation = float(job.correlation[0, 0]), float(job.correlation[1, 1])
+        self._correlation = None if job.correlation is None else job.aligned_correlation
         square = job.wavelet.ratio**2
         self._hats = [
             Filter((y, x), (y * square, x * square)) for y, x in (job.sizes**2 / 8).tolist()
@@ -63,17 +65,13 @@ class _Pass:
         self._rows = Sums.empty_rows(len(self._hats), job.planes)
         self._backlog = Backlog(scheduler.workers - 1)
 
-    def sums(self, effort: accuracy.Effort, refine: bool = True) -> Sums:
-        tried = [
-            accuracy.first_sampling(self._job, hat) if refine else accuracy.LEAST_SAMPLING
-            for hat in self._hats
-        ]
+    def sums(self, effort: accuracy.Effort) -> Sums:
+        tried = [accuracy.first_sampling(self._job, hat) for hat in self._hats]
         with self._backlog:
             levels = self._climb(self._base_level(effort), tried)
             self._backlog.finish()
-            if refine:
-                self._refine(levels, tried)
-                self._backlog.finish()
+            self._refine(levels, tried)
+            self._backlog.finish()
         return Sums.from_rows(self._rows)
 
     def _climb(self, level: Level, sampling: list[float]) -> list[Level]:
@@ -85,26 +83,49 @@ class _Pass:
             self._steps.expect(self._tile_count(above))
         for index in range(top + 1):
             levels.append(level)
-            level = self._visit(level, self._grids(level, sampling), climb=index < top)
+            level = self._visit(level, self._plans(level, sampling), climb=index < top)
         return levels
 
     def _refine(self, levels: list[Level], tried: list[float]) -> None:
-        """Sum those lags again whose weights have turned out to need finer grids."""
-        needed = accuracy.needed_sampling(Sums.from_rows(self._rows))
-        if not np.greater(needed, tried).any():
+        """Sum those lags again whose weights have turned out to need finer grids or patterns."""
+        sums = Sums.from_rows(self._rows)
+        sampling = list(map(max, tried, accuracy.needed_sampling(sums)))
+        degrees = list(map(accuracy.needed_degree, sums.unevenness, sums.weight))
+        if sampling == tried and not self._correlation:
             return
         for level in levels:
-            old, new = self._grids(level, tried), self._grids(level, list(map(max, tried, needed)))
-            if finer := {lag: grids for lag, grids in new.items() if grids != old[lag]}:
+            old, changed = self._plans(level, tried), {}
+            for lag, plan in self._plans(level, sampling, degrees).items():
+                if plan != old[lag]:
+                    # Correlated noise is wanted to a part in a hundred, which any grid gives.
+                    keep = self._correlation and plan.noise == old[lag].noise
+                    changed[lag] = _Plan(plan.grids, None) if keep else plan
+            if changed:
                 self._steps.expect(self._tile_count(level))
-                self._visit(level, finer, climb=False)
+                self._visit(level, changed, climb=False)
 
-    def _grids(self, level: Level, sampling: list[float]) -> dict[int, Grids]:
+    def _plans(
+        self, level: Level, sampling: list[float], degrees: list[int] | None = None
+    ) -> dict[int, _Plan]:
         return {
-            lag: self._hats[lag].grids(level, sampling[lag])
+            lag: _Plan(
+                self._hats[lag].grids(level, sampling[lag]),
+                self._noise(self._hats[lag], degrees[lag] if degrees else accuracy.LEAST_DEGREE),
+            )
             for lag, home in enumerate(self._homes)
             if home == level.index
         }
+
+    def _noise(self, hat: Filter, degree: int) -> Noise | None:
+        if self._correlation is None:
+            return Noise(None) if self._job.noisy else None
+        width = min(v / c for v, c in zip(hat.core, self._correlation, strict=True))
+        return Noise(self._correlation, degree if width < _PATTERN_VARIANCES[degree] else 0)
+
+    def _store(self, lag: int, plan: _Plan, row: np.ndarray) -> None:
+        if plan.noise is None:
+            row[Sums.CORRELATED] = self._rows[lag, Sums.CORRELATED]
+        self._rows[lag] = row
 
     def _base_level(self, effort: accuracy.Effort) -> Level:
         job = self._job
@@ -118,40 +139,40 @@ class _Pass:
 
     def _level_for(self, hat: Filter) -> int:
         step = math.sqrt(min(hat.core)) / NARROWEST_SIGMA
-        step = min(step, narrowest_bracket(hat, self._correlation) or step)
         step = min(step, 2 * max(self._job.source.shape) / _SMALLEST_LEVEL_SIDE)
         return max(math.floor(math.log2(step)), 0)
 
     def _tile_count(self, level: Level) -> int:
         return sum(map(len, level.tiles(self._side)))
 
-    def _visit(self, level: Level, grids: dict[int, Grids], climb: bool) -> Level:
+    def _visit(self, level: Level, plans: dict[int, _Plan], climb: bool) -> Level:
         """Sum some lags over a level's tiles. Return the next level, stored if it is small."""
         above, to_store = level.coarser() if climb else level, None
         if climb and isinstance(above.source, Coarsened):
             size = np.dtype(level.dtype).itemsize * above.fields * math.prod(above.source.shape)
             to_store = above.source if size <= self._scheduler.storage else None
         tiles = level.tiles(self._side)
-        calls = [self._tile(level, tile, grids, to_store) for row in tiles for tile in row]
+        calls = [self._tile(level, tile, plans, to_store) for row in tiles for tile in row]
         if (
-            grids
+            plans
             and len(calls) == 1
             and self._scheduler.shares_memory
             and math.prod(level.source.shape) > _SHARED_SAMPLES
         ):
-            pieces = [self._hand_over(list(grids), *calls[0].arguments)]
+            pieces = [self._hand_over(plans, *calls[0].arguments)]
         else:
             sums, pieces = map(
                 list, zip(*self._scheduler.run(calls, self._steps.advance), strict=True)
             )
-            self._rows[list(grids)] = np.sum(sums, axis=0)
+            for (lag, plan), row in zip(plans.items(), np.sum(sums, axis=0), strict=True):
+                self._store(lag, plan, row)
         return replace(above, source=Stored(join(len(tiles[0]), *pieces))) if to_store else above
 
     def _hand_over(
         self,
-        lags: list[int],
+        plans: dict[int, _Plan],
         window: Deferred,
-        plans: list[LagTile],
+        tiles: list[LagTile],
         coarsening: Coarsening | None,
         planes: int,
     ) -> Any:
@@ -161,11 +182,11 @@ class _Pass:
         """
         fields = window()
 
-        def take(lag: int, plan: LagTile) -> None:
-            self._rows[lag] = _sum_tile(fields, [plan], None, planes)[0][0]
+        def take(lag: int, tile: LagTile) -> None:
+            self._store(lag, plans[lag], _sum_tile(fields, [tile], None, planes)[0][0])
 
-        for lag, plan in zip(lags, plans, strict=True):
-            self._backlog.add(Deferred(take, lag, plan))
+        for lag, tile in zip(plans, tiles, strict=True):
+            self._backlog.add(Deferred(take, lag, tile))
         self._steps.advance()
         return coarsening and coarsening(fields)
 
@@ -173,20 +194,20 @@ class _Pass:
         self,
         level: Level,
         tile: tuple[tuple[float, float], ...],
-        grids: dict[int, Grids],
+        plans: dict[int, _Plan],
         to_store: Coarsened | None,
     ) -> Deferred:
         def own(whole: Grids) -> Grids:
             return whole[0].between(*tile[0]), whole[1].between(*tile[1])
 
         lags = []
-        for lag, whole in grids.items():
-            target = own(whole)
+        for lag, plan in plans.items():
+            target = own(plan.grids)
             empty = not (target[0].size and target[1].size)
             lags.append(
                 None
                 if empty
-                else LagTile(level, self._hats[lag], target, self._correlation, self._even[lag])
+                else LagTile(level, self._hats[lag], target, plan.noise, self._even[lag])
             )
         coarsening = to_store.coarsening(own(to_store.grids)) if to_store else None
         boxes = [part.box for part in (*lags, coarsening) if part]

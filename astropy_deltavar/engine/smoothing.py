@@ -65,10 +65,13 @@ class Smoothing(NamedTuple):
     def apply(self, window: Window, fields: slice, rows: slice | None = None) -> np.ndarray:
         """Return (kernel, field, row, column), for all rows of the target or a strip of them."""
         rows = rows or slice(0, self.rows.size)
+        return self.columns.across(self.lines(window, fields, rows), rows.stop - rows.start)
+
+    def lines(self, window: Window, fields: slice, rows: slice) -> np.ndarray:
+        """Smooth only down the columns."""
         top, left = window.box[0].start, window.box[1].start
         columns = slice(self.columns.span.start - left, self.columns.span.stop - left)
-        lines = self.rows.down(window.fields[fields], top, columns, rows)
-        return self.columns.across(lines, rows.stop - rows.start)
+        return self.rows.down(window.fields[fields], top, columns, rows)
 
     def apply_one(self, window: Window, field: int, rows: slice | None = None) -> np.ndarray:
         """Return (kernel, row, column). A constant field, such as uniform weights, comes free."""

@@ -1,0 +1,159 @@
+"""How correlated noise is spread over the map under the parts of a French hat.
+
+The variance under a part k is V(x) = Σ_ab k(a - x) k(b - x) s(a) s(b) C(a - b), with s = w·σ.
+Under a part that is about as narrow as C, the noise is a few patterns with independent
+amplitudes. Under a wider one, k and s are each taken as linear across C.
+"""
+
+import math
+from collections.abc import Iterable, Iterator
+from functools import cache, lru_cache
+
+import numpy as np
+from scipy import fft
+
+from .bands import Gaussian
+from .grids import Grid
+from .job import Job, Pair
+from .noise_pairs import CORRELATION_REACH
+from .smoothing import Smoothing, Window
+from .sources import Stored, window
+from .transfers import Parity, Shape, Transfers, half_inverse, strips
+
+# By the degree of the patterns: up to which radius of core and annulus they serve, in σ of C.
+_PATTERN_RADII = {1: (2.05, 2.5), 3: (2.6, 4.5), 5: (3.5, 8.0)}
+# A pattern is left out if the earlier ones hold all but this share of its variance.
+_NEGLIGIBLE = 1e-9
+_LINEAR: tuple[Parity, ...] = ((0, 0), (1, 0), (0, 1))
+
+
+class FrenchNoise:
+    """The noise of one job, given s on the map, or on one period of its continuation."""
+
+    def __init__(self, job: Job, level: np.ndarray) -> None:
+        self._correlation: Pair = job.aligned_correlation
+        boundary = "truncate" if job.boundary == "truncate" else "periodic"
+        paired = cache(lambda: _paired(level, self._correlation, boundary))
+
+        # Lags of one shape follow each other, so the last transforms are the ones to keep.
+        @lru_cache(maxsize=1 + len(_LINEAR))
+        def spectrum(shape: Shape, parity: Parity | None) -> np.ndarray:
+            field = level if parity is None else paired()[_LINEAR.index(parity)]
+            return fft.fft(fft.rfft(field, shape[1]), shape[0], axis=0)
+
+        self._spectrum = spectrum
+
+    def sums(
+        self,
+        quadrants: list[np.ndarray],
+        transfers: Transfers,
+        factors: list[tuple[np.ndarray, np.ndarray]],
+        degree: int,
+    ) -> list[float]:
+        """Return Σ V and Σ factor V for core and annulus, given both factors strip by strip."""
+        sums = np.zeros((2, 2))
+        for part, (quadrant, widest) in enumerate(
+            zip(quadrants, _PATTERN_RADII[degree], strict=True)
+        ):
+            rows, columns = (np.flatnonzero(quadrant.any(axis=axis))[-1] + 1 for axis in (1, 0))
+            kernel = quadrant[:rows, :columns]
+            if (rows - 0.5) * (columns - 0.5) <= widest**2 * math.sqrt(
+                math.prod(self._correlation)
+            ):
+                fields = self._by_patterns(kernel, transfers, degree)
+            else:
+                fields = self._by_pairs(kernel, transfers, linear=part == 0)
+            for field in fields:
+                for variance, factor in zip(field, factors, strict=True):
+                    sums[part] += variance.sum(), variance @ factor[part]
+        return sums.ravel().tolist()
+
+    def _by_patterns(
+        self, kernel: np.ndarray, transfers: Transfers, degree: int
+    ) -> Iterator[Iterable[np.ndarray]]:
+        """Yield the square of each pattern's smoothed field, in strips."""
+        spectrum = self._spectrum(transfers.shape, None)
+        spectra = spectrum, 1j * spectrum
+        for parity, pattern in _patterns(kernel, self._correlation, degree):
+            product = spectra[sum(parity) % 2] * transfers.of(kernel * pattern, parity)
+            yield (np.square(s, out=s) for s in strips(half_inverse(product), transfers.shape))
+
+    def _by_pairs(
+        self, kernel: np.ndarray, transfers: Transfers, linear: bool
+    ) -> Iterator[Iterable[np.ndarray]]:
+        """Yield V in strips. The annulus is wide enough for k to count as constant across C."""
+        shape = transfers.shape
+        if not linear:
+            product = self._spectrum(shape, (0, 0)) * transfers.of(kernel)
+        else:
+            down, across = map(_moment_matrices, kernel.shape, self._correlation)
+            product, *slopes = (
+                self._spectrum(shape, (y, x))
+                * transfers.of(kernel * (down[y] @ kernel @ across[x].T), (y, x))
+                for y, x in _LINEAR
+            )
+            product += 1j * np.add(*slopes, out=slopes[0])
+        yield strips(half_inverse(product), shape)
+
+
+def _patterns(
+    kernel: np.ndarray, correlation: Pair, degree: int
+) -> Iterator[tuple[Parity, np.ndarray]]:
+    """Yield quadrants of φ, with Σ φ(a) φ(b) ≈ C(a - b) under the kernel.
+
+    They are the parts of the noise that go with its moments under the kernel, one by one.
+    """
+    y, x = (np.arange(length) / length for length in kernel.shape)
+    down, across = map(_correlation_matrices, kernel.shape, correlation)
+    images = np.outer(np.where(y, 2, 1), np.where(x, 2, 1))
+    found: dict[Parity, list[np.ndarray]] = {}
+    for m, n in ((m, total - m) for total in range(degree + 1) for m in range(total + 1)):
+        parity, moment = (m % 2, n % 2), kernel * np.outer(y**m, x**n)
+        pattern = down[m % 2] @ moment @ across[n % 2].T
+        moment *= images
+        whole = np.vdot(moment, pattern)
+        for earlier in found.setdefault(parity, []):
+            pattern -= np.vdot(moment, earlier) * earlier
+        if (variance := np.vdot(moment, pattern)) > _NEGLIGIBLE * whole:
+            found[parity].append(pattern / math.sqrt(variance))
+            yield parity, found[parity][-1]
+
+
+def _folded_steps(length: int, variance: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return the steps from each offset to each other and to its mirror image, and C there."""
+    offsets = np.arange(length)
+    steps = np.multiply.outer([1, -1], offsets)[:, None] - offsets[:, None]
+    distances = np.arange(2 * length)
+    correlation = np.exp(-np.minimum(distances**2 / (2 * variance), 200))[np.abs(steps)]
+    correlation[..., 0] /= 2
+    return steps, correlation
+
+
+def _correlation_matrices(length: int, variance: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return what smooths one half of an even, and of an odd function with C."""
+    direct, mirrored = _folded_steps(length, variance)[1]
+    return direct + mirrored, direct - mirrored
+
+
+def _moment_matrices(length: int, variance: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return what gives the mean and the slope, across C, of one half of an even function."""
+    steps, correlation = _folded_steps(length, variance)
+    distances = np.arange(1, int(CORRELATION_REACH * math.sqrt(variance)) + 2)
+    taps = np.exp(-(distances**2) / (2 * variance))
+    sampled_variance = 2 * taps @ distances**2 / (1 + 2 * taps.sum())
+    return correlation.sum(axis=0), np.sum(correlation * steps, axis=0) / sampled_variance
+
+
+def _paired(level: np.ndarray, correlation: Pair, boundary: str) -> np.ndarray:
+    """Return s times its mean, and times its first moments, across C."""
+    rows, columns = (Grid.of_pixels(length, boundary) for length in level.shape)
+    kernels = [
+        [
+            Gaussian(c, CORRELATION_REACH * math.sqrt(c) + 1, order=order)
+            for c, order in zip(correlation, parity, strict=True)
+        ]
+        for parity in _LINEAR
+    ]
+    smoothing = Smoothing.between((rows, columns), (rows, columns), kernels, level.dtype.type)
+    around = window(Stored(level[None]), smoothing.box, boundary, level.dtype.type)()
+    return level * smoothing.apply_one(Window(around, smoothing.box, (rows, columns)), 0)
