@@ -73,7 +73,7 @@ def measure_spectra(
     filled = lag_rules.computable(setting.wavelet, lags, sizes)
     box = first.survey.box if setting.boundary == "truncate" else whole_box(first.layers.shape)
     job = make_job(maps, setting, sizes[filled], box, first.layers.sigma is not None)
-    sums = dispatch.measure(job, method, scheduler, steps)
+    sums, noise = dispatch.measure(job, method, scheduler, steps)
 
     met = sums.weight > 0
     if not met.all():
@@ -84,9 +84,10 @@ def measure_spectra(
     defined = filled.copy()
     defined[filled] = met
     reliable = defined & lag_rules.reliable(setting.wavelet, pixels, first.extent)
+    floor = None if noise is None else np.maximum(noise[met], 0) / sums.weight[met]
     spectra = []
     for plane, (found, label) in enumerate(zip(maps, labels, strict=True)):
-        values = _values(found, setting, pixels, defined, reliable, sums.of(met, plane))
+        values = _values(found, setting, pixels, defined, reliable, sums.of(met, plane), floor)
         meta = {
             **found.origin,
             "shape": " × ".join(map(str, found.layers.shape)),
@@ -105,6 +106,7 @@ def _values(
     defined: np.ndarray,
     reliable: np.ndarray,
     sums: Sums,
+    floor: np.ndarray | None,
 ) -> Values:
     def spread(values: np.ndarray) -> np.ndarray:
         everywhere = np.full((len(pixels),) * values.ndim, np.nan)
@@ -120,13 +122,12 @@ def _values(
     area = sums.weight**2 / sums.weight_squared
     excess = intermittency(pixels[defined], area, sums.power, sums.power_squared)
     relative = log_covariance(setting.wavelet, pixels[defined], variance, area, excess)
-    noisy = found.layers.sigma is not None
     return Values(
         pixels=pixels,
         delta_variance=spread(variance * scaling.data**2),
         log_covariance=spread(relative),
         intermittency=spread(excess),
         unevenness=spread(sums.unevenness / sums.weight),
-        noise=spread(np.maximum(sums.noise, 0) / sums.weight * scaling.sigma**2) if noisy else None,
+        noise=None if floor is None else spread(floor * scaling.sigma**2),
         reliable=reliable,
     )

@@ -18,8 +18,7 @@ from .lag_tile import Filter
 _SAMPLING = ((2.0, 8.0), (0.5, 4.5), (0.1, 3.0), (0.02, 2.6), (0.004, 2.2), (0.001, 1.8))
 LEAST_SAMPLING = 1.4
 # The degree of the patterns of correlated noise that is needed above each Σ (W_core - W_ann)² / Σ W.
-_DEGREES = ((0.2, 5), (0.07, 3))
-LEAST_DEGREE = 1
+_DEGREES = ((0.25, 5), (0.1, 3), (0.045, 2))
 # Weights without gaps and above this cannot make F jump.
 _EVEN_WEIGHTS = 0.1
 # A grid this small costs less than its planning, so it is made finer from the start.
@@ -81,9 +80,20 @@ def _sampling_for(roughness: float) -> float:
     return next((sampling for least, sampling in _SAMPLING if roughness > least), LEAST_SAMPLING)
 
 
-def needed_degree(unevenness: float, weight: float) -> int:
-    """Return the degree up to which the patterns of correlated noise matter, given a lag's sums."""
-    return next((degree for least, degree in _DEGREES if unevenness > least * weight), LEAST_DEGREE)
+def first_degree(job: Job, hat: Filter) -> int:
+    """Return the degree of the patterns of correlated noise with which to try a lag."""
+    # The map's outline alone gives about this unevenness.
+    outline = sum(0.3 * math.sqrt(v) / n for n, v in zip(job.source.shape, hat.core, strict=True))
+    return _degree_for(outline * (job.boundary == "truncate"))
+
+
+def needed_degrees(sums: Sums) -> list[int]:
+    """Return the degree that the weights turn out to need at each lag."""
+    return list(map(_degree_for, sums.unevenness / np.maximum(sums.weight, 1e-300)))
+
+
+def _degree_for(unevenness: float) -> int:
+    return next((degree for least, degree in _DEGREES if unevenness > least), 1)
 
 
 def is_even(job: Job, hat: Filter) -> bool:

@@ -15,17 +15,19 @@ METHODS = ("auto", "fft")
 
 
 @single_blas_thread()
-def measure(job: Job, method: str, scheduler: Scheduler, steps: Steps) -> Sums:
-    """Take the sums of any job."""
+def measure(
+    job: Job, method: str, scheduler: Scheduler, steps: Steps
+) -> tuple[Sums, np.ndarray | None]:
+    """Return the sums of any job and, if it is noisy, Σ W Var F."""
     keep_freed_memory()
     mexican = isinstance(job.wavelet, MexicanHat)
     if mexican and method == "fft" and job.correlation is not None:
         # Only the multiscale engine spreads correlated noise under a Mexican hat.
         plain = _by_fft(replace(job, noisy=False, correlation=None), scheduler, steps)
-        return replace(plain, noise=measure(job, "auto", scheduler, steps).noise)
+        return plain, measure(job, "auto", scheduler, steps)[1]
     engine = _by_fft if method == "fft" else multiscale.measure if mexican else _by_quick_fft
     sums = engine(job, scheduler, steps)
-    return replace(sums, noise=summed_noise(job, sums, scheduler, steps)) if job.noisy else sums
+    return sums, summed_noise(job, sums, scheduler, steps) if job.noisy else None
 
 
 def _by_fft(job: Job, scheduler: Scheduler, steps: Steps, dtype: type = np.float64) -> Sums:

@@ -10,7 +10,6 @@ from functools import lru_cache, partial
 import numpy as np
 from scipy import fft
 
-from .accuracy import needed_degree
 from .french_noise import FrenchNoise
 from .job import Job, Sums
 from .memory import require_memory
@@ -81,18 +80,20 @@ def _lag_sums(
     core, annulus = parts = list(map(quadrant_of, job.wavelet._kernels(job.sizes[lag])))
     halves = [half_inverse(spectra[: 1 + job.planes] * transfers.of(part)) for part in parts]
     if job.noisy and noise is None:
-        products = [kernel for kernel in (core**2, annulus**2, core * annulus) if kernel.any()]
-        halves += [half_inverse(spectra[-1:] * transfers.of(kernel)) for kernel in products]
+        halves += [half_inverse(spectra[-1] * transfers.of(part**2)) for part in parts]
     row, factors = Sums.empty_rows(1, job.planes), []
-    for fields in zip(*(strips(half, shape) for half in halves), strict=True):
-        row += _strip_sums(cut, *fields)
-        if noise:
-            factors.append(_uneven_factors(fields[0][0], fields[1][0], cut))
+    for in_core, in_annulus, *variances in zip(*(strips(h, shape) for h in halves), strict=True):
+        row += _strip_sums(cut, in_core, in_annulus)
+        if variances:
+            uneven = _uneven_factors(in_core[0], in_annulus[0], cut)
+            row[0, Sums.NOISE] += _pixel_noise_sums(variances, uneven, cut)
+        elif noise:
+            factors.append(_uneven_factors(in_core[0], in_annulus[0], cut))
     if noise:
         del halves
         sums = Sums.from_rows(row)
-        degree = needed_degree(sums.unevenness[0], sums.weight[0])
-        row[0, Sums.CORRELATED] = noise.sums(parts, transfers, factors, degree)
+        unevenness = sums.unevenness[0] / max(sums.weight[0], 1e-300)
+        row[0, Sums.NOISE] = noise.sums(job.sizes[lag], parts, transfers, factors, unevenness)
     return row[0]
 
 
@@ -105,23 +106,25 @@ def _uneven_factors(
     return ratio * defined - 1, defined / ratio - 1
 
 
-def _strip_sums(
-    cut: float, core: np.ndarray, annulus: np.ndarray, *noise_terms: np.ndarray
-) -> np.ndarray:
+def _pixel_noise_sums(
+    variances: list[np.ndarray], factors: tuple[np.ndarray, np.ndarray], cut: float
+) -> list[float]:
+    sums = []
+    for variance, factor in zip(variances, factors, strict=True):
+        # Below the cut V is round-off too, and its factor can be huge.
+        variance *= variance > cut * variance.max() / 100
+        sums += [variance.sum(), variance @ factor]
+    return sums
+
+
+def _strip_sums(cut: float, core: np.ndarray, annulus: np.ndarray) -> np.ndarray:
     """Sum the definition, given W and G in ``core`` and ``annulus``."""
     defined = np.minimum(core[0], annulus[0]) > cut
     w_core, w_annulus = np.maximum(core[0], cut), np.maximum(annulus[0], cut)
     weight = w_core * w_annulus * defined
     power = weight * (core[1:] / w_core - annulus[1:] / w_annulus) ** 2
     contrast = (w_core - w_annulus) * defined
-    noise = 0.0
-    if noise_terms:
-        (t_core,), (t_annulus,), *t_mixed = noise_terms
-        ratio = w_annulus / w_core
-        # Below the cut a term is round-off too, and the ratio can be huge.
-        t_core, t_annulus = (term * (term > cut * term.max() / 100) for term in (t_core, t_annulus))
-        noise = np.sum((t_core * ratio + t_annulus / ratio - 2 * sum(t_mixed)) * defined)
-    shared = weight.sum(), weight @ weight, contrast @ contrast, noise, 0, 0, 0, 0
+    shared = weight.sum(), weight @ weight, contrast @ contrast, 0, 0, 0, 0
     per_plane = (
         power.sum(axis=1),
         np.vecdot(power, power),

@@ -20,8 +20,14 @@ from .smoothing import Smoothing, Window
 from .sources import Stored, window
 from .transfers import Parity, Shape, Transfers, half_inverse, strips
 
-# By the degree of the patterns: up to which radius of core and annulus they serve, in σ of C.
-_PATTERN_RADII = {1: (2.05, 2.5), 3: (2.6, 4.5), 5: (3.5, 8.0)}
+# Up to each Σ (W_core - W_ann)² / Σ W, for core and annulus: up to which radius, in σ of C,
+# patterns of each degree serve. Set so that direct sums differ by at most about 2 %.
+_DEGREES = (
+    (0.2, ({1: 2.05}, {1: 2.3})),
+    (0.4, ({1: 1.75, 2: 2.3}, {1: 0.9, 2: 3.3})),
+    (0.7, ({1: 1.35, 2: 2.5}, {1: 0.5, 2: 4.0})),
+    (math.inf, ({1: 1.3, 2: 2.2, 3: 3.5}, {2: 1.6, 3: 2.6, 5: 6.0})),
+)
 # A pattern is left out if the earlier ones hold all but this share of its variance.
 _NEGLIGIBLE = 1e-9
 _LINEAR: tuple[Parity, ...] = ((0, 0), (1, 0), (0, 1))
@@ -32,6 +38,7 @@ class FrenchNoise:
 
     def __init__(self, job: Job, level: np.ndarray) -> None:
         self._correlation: Pair = job.aligned_correlation
+        self._ratio = job.wavelet.ratio
         boundary = "truncate" if job.boundary == "truncate" else "periodic"
         paired = cache(lambda: _paired(level, self._correlation, boundary))
 
@@ -45,21 +52,21 @@ class FrenchNoise:
 
     def sums(
         self,
+        size: np.ndarray,
         quadrants: list[np.ndarray],
         transfers: Transfers,
         factors: list[tuple[np.ndarray, np.ndarray]],
-        degree: int,
+        unevenness: float,
     ) -> list[float]:
         """Return Σ V and Σ factor V for core and annulus, given both factors strip by strip."""
         sums = np.zeros((2, 2))
-        for part, (quadrant, widest) in enumerate(
-            zip(quadrants, _PATTERN_RADII[degree], strict=True)
-        ):
+        core_radius = math.sqrt(size.prod() / math.sqrt(math.prod(self._correlation))) / 2
+        served = next(radii for most, radii in _DEGREES if unevenness <= most)
+        for part, (quadrant, radii) in enumerate(zip(quadrants, served, strict=True)):
             rows, columns = (np.flatnonzero(quadrant.any(axis=axis))[-1] + 1 for axis in (1, 0))
             kernel = quadrant[:rows, :columns]
-            if (rows - 0.5) * (columns - 0.5) <= widest**2 * math.sqrt(
-                math.prod(self._correlation)
-            ):
+            radius = core_radius * self._ratio**part
+            if degree := next((d for d, widest in radii.items() if radius <= widest), 0):
                 fields = self._by_patterns(kernel, transfers, degree)
             else:
                 fields = self._by_pairs(kernel, transfers, linear=part == 0)

@@ -54,8 +54,7 @@ class Sums:
     weight: np.ndarray  # Σ W
     weight_squared: np.ndarray  # Σ W²
     unevenness: np.ndarray  # Σ (W_core - W_ann)²
-    noise: np.ndarray  # Σ W Var F; the engines leave it 0 for correlated noise
-    # For correlated noise: Var G as the engine models it, up to a factor. See `floors`.
+    # V is the variance that the noise gives G, perhaps up to a factor. See `floors`.
     core_noise: np.ndarray  # Σ V_core
     uneven_core_noise: np.ndarray  # Σ V_core (W_ann / W_core - 1)
     annulus_noise: np.ndarray  # Σ V_ann
@@ -65,18 +64,18 @@ class Sums:
     amplitude: np.ndarray  # Σ G_core², (lag, plane)
     roughness: np.ndarray  # Σ F² (W_core - W_ann)², (lag, plane); 0 where not needed
 
-    CORRELATED: ClassVar[slice] = slice(4, 8)  # their place in a row
+    NOISE: ClassVar[slice] = slice(3, 7)  # the place of the sums of V in a row
 
     @staticmethod
     def empty_rows(lags: int, planes: int) -> np.ndarray:
         """Return zeros, with one row a lag, laid out in the order of the attributes."""
-        return np.zeros((lags, 8 + 4 * planes))
+        return np.zeros((lags, 7 + 4 * planes))
 
     @classmethod
     def from_rows(cls, rows: np.ndarray) -> "Sums":
         """Unpack such rows."""
-        planes = rows[:, 8:].reshape(len(rows), 4, (rows.shape[1] - 8) // 4)
-        return cls(*rows[:, :8].T, *planes.swapaxes(0, 1))
+        planes = rows[:, 7:].reshape(len(rows), 4, (rows.shape[1] - 7) // 4)
+        return cls(*rows[:, :7].T, *planes.swapaxes(0, 1))
 
     def updated(self, lags: np.ndarray, others: "Sums") -> "Sums":
         """Return a copy with other sums at some lags."""

@@ -16,8 +16,8 @@ from .tiles import enclosing_box, split_span
 
 # Rows are taken in strips of about this many bytes a field, so that they stay in the cache.
 _STRIP_BYTES = 400_000
-# Below this W_core / W_ann or its inverse, the inexact tails of correlated noise would rule.
-_FAINTEST_PART = 1e-5
+# Below this W_core / W_ann or its inverse, the inexact tails of V would rule.
+_FAINTEST_PART = 1e-6
 
 
 class Filter(NamedTuple):
@@ -68,7 +68,6 @@ class LagTile:
         )
         self.box = self._smoothing.box
         self._noise: NoiseTerms | NoiseModes | None = None
-        self._correlated = bool(noise and noise.correlation)
         if noise and noise.correlation and noise.degree:
             self._noise = NoiseModes(level, target, hat, noise.correlation, noise.degree)
         elif noise:
@@ -79,9 +78,11 @@ class LagTile:
         # These floors on W_ann / W_core keep that error from being divided by itself.
         single = level.dtype is np.float32
         self._floor = 1e-6 if level.index or single else 1e-12
-        self._noise_floor = 0.03 if level.index or self._correlated else 1e3 * self._floor
+        self._noise_floor = 1e3 * self._floor
         if isinstance(self._noise, NoiseModes):
             self._noise_floor = _FAINTEST_PART
+        elif level.index or (noise and noise.correlation):
+            self._noise_floor = 0.03
         # Keeps 0/0 away where no weight reaches.
         self._no_weight = 1e-30 if single else 1e-150
 
@@ -91,7 +92,7 @@ class LagTile:
         size = rows * columns * self._planes * window.fields.itemsize
         height = math.ceil(rows / math.ceil(size / _STRIP_BYTES) / BLOCK) * BLOCK
         strips = [self._sums(window, strip) for strip in split_span(slice(0, rows), height)]
-        powers = [1, 2, 2, 1, 0, 0, 0, 0, *(p for p in (1, 2, 0, 2) for _ in range(self._planes))]
+        powers = [1, 2, 2, 0, 0, 0, 0, *(p for p in (1, 2, 0, 2) for _ in range(self._planes))]
         return np.array(strips, float).sum(axis=0) * [self._area / self._excess**p for p in powers]
 
     def _sums(self, window: Window, rows: slice) -> list[float]:
@@ -104,11 +105,7 @@ class LagTile:
             np.maximum(w_annulus, w_core * (self._floor * self._excess), out=w_annulus)
         weight = np.multiply(w_core, w_annulus)
         weight += self._no_weight
-        noise = [0.0] * 5
-        if self._correlated:
-            noise[1:] = self._spread_noise(window, rows, w_core, w_annulus)
-        elif self._noise:
-            noise[0] = self._pixel_noise(window, rows, w_core, w_outer, weight)
+        noise = self._noise_sums(window, rows, w_core, w_annulus)
 
         numerator = np.multiply(g_core, w_outer, out=g_core)
         numerator -= np.multiply(g_outer, w_core, out=g_outer)
@@ -128,29 +125,12 @@ class LagTile:
             *np.vecdot(rough, rough),
         ]
 
-    def _pixel_noise(
-        self, window: Window, rows: slice, core: np.ndarray, outer: np.ndarray, weight: np.ndarray
-    ) -> float:
-        """Return Σ Var N / W, with Var N = T_cc W_o² - 2 T_co W_c W_o + T_oo W_c²."""
-        assert isinstance(self._noise, NoiseTerms)
-        t_core, t_mixed, t_outer = self._noise.terms(window, rows)
-        t_core *= outer
-        t_mixed *= core
-        t_core -= t_mixed
-        t_core -= t_mixed
-        t_core *= outer
-        least = np.square(core, out=t_mixed)
-        t_outer *= least
-        t_core += t_outer
-        least *= self._noise_floor * self._excess
-        t_core /= np.maximum(weight, least, out=least)
-        return float(t_core.sum())
-
-    def _spread_noise(
+    def _noise_sums(
         self, window: Window, rows: slice, w_core: np.ndarray, w_annulus: np.ndarray
     ) -> list[float]:
-        """Return the four sums of correlated noise."""
-        assert self._noise
+        """Return the four sums of V."""
+        if self._noise is None:
+            return [0.0] * 4
         core, annulus = self._noise.variances(window, rows)
         w_core = w_core * self._excess
         contrast, sums = w_annulus - w_core, []

@@ -28,7 +28,7 @@ _SMALLEST_LEVEL_SIDE = 80
 # On fewer samples, threads would only queue for the interpreter.
 _SHARED_SAMPLES = 30_000
 # By their degree: up to which variance of the core, over the correlation's, patterns serve.
-_PATTERN_VARIANCES = {1: 1.8, 3: 4.0, 5: 6.0}
+_PATTERN_VARIANCES = {1: 1.8, 2: 1.8, 3: 3.5, 5: 9.0}
 
 
 def measure(job: Job, scheduler: Scheduler, steps: Steps) -> Sums:
@@ -61,20 +61,21 @@ class _Pass:
             Filter((y, x), (y * square, x * square)) for y, x in (job.sizes**2 / 8).tolist()
         ]
         self._even = [accuracy.is_even(job, hat) for hat in self._hats]
+        self._sampling = [accuracy.first_sampling(job, hat) for hat in self._hats]
+        self._degrees = [accuracy.first_degree(job, hat) for hat in self._hats]
         self._homes = [self._level_for(hat) for hat in self._hats]
         self._rows = Sums.empty_rows(len(self._hats), job.planes)
         self._backlog = Backlog(scheduler.workers - 1)
 
     def sums(self, effort: accuracy.Effort) -> Sums:
-        tried = [accuracy.first_sampling(self._job, hat) for hat in self._hats]
         with self._backlog:
-            levels = self._climb(self._base_level(effort), tried)
+            levels = self._climb(self._base_level(effort))
             self._backlog.finish()
-            self._refine(levels, tried)
+            self._refine(levels)
             self._backlog.finish()
         return Sums.from_rows(self._rows)
 
-    def _climb(self, level: Level, sampling: list[float]) -> list[Level]:
+    def _climb(self, level: Level) -> list[Level]:
         """Sum each lag on its level, making the levels on the way."""
         top, above, levels = max(self._homes), level, []
         self._steps.expect(self._tile_count(level))
@@ -83,18 +84,19 @@ class _Pass:
             self._steps.expect(self._tile_count(above))
         for index in range(top + 1):
             levels.append(level)
-            level = self._visit(level, self._plans(level, sampling), climb=index < top)
+            plans = self._plans(level, self._sampling, self._degrees)
+            level = self._visit(level, plans, climb=index < top)
         return levels
 
-    def _refine(self, levels: list[Level], tried: list[float]) -> None:
+    def _refine(self, levels: list[Level]) -> None:
         """Sum those lags again whose weights have turned out to need finer grids or patterns."""
         sums = Sums.from_rows(self._rows)
-        sampling = list(map(max, tried, accuracy.needed_sampling(sums)))
-        degrees = list(map(accuracy.needed_degree, sums.unevenness, sums.weight))
-        if sampling == tried and not self._correlation:
+        sampling = list(map(max, self._sampling, accuracy.needed_sampling(sums)))
+        degrees = list(map(max, self._degrees, accuracy.needed_degrees(sums)))
+        if sampling == self._sampling and (not self._correlation or degrees == self._degrees):
             return
         for level in levels:
-            old, changed = self._plans(level, tried), {}
+            old, changed = self._plans(level, self._sampling, self._degrees), {}
             for lag, plan in self._plans(level, sampling, degrees).items():
                 if plan != old[lag]:
                     # Correlated noise is wanted to a part in a hundred, which any grid gives.
@@ -105,12 +107,12 @@ class _Pass:
                 self._visit(level, changed, climb=False)
 
     def _plans(
-        self, level: Level, sampling: list[float], degrees: list[int] | None = None
+        self, level: Level, sampling: list[float], degrees: list[int]
     ) -> dict[int, _Plan]:
         return {
             lag: _Plan(
                 self._hats[lag].grids(level, sampling[lag]),
-                self._noise(self._hats[lag], degrees[lag] if degrees else accuracy.LEAST_DEGREE),
+                self._noise(self._hats[lag], degrees[lag]),
             )
             for lag, home in enumerate(self._homes)
             if home == level.index
@@ -124,7 +126,7 @@ class _Pass:
 
     def _store(self, lag: int, plan: _Plan, row: np.ndarray) -> None:
         if plan.noise is None:
-            row[Sums.CORRELATED] = self._rows[lag, Sums.CORRELATED]
+            row[Sums.NOISE] = self._rows[lag, Sums.NOISE]
         self._rows[lag] = row
 
     def _base_level(self, effort: accuracy.Effort) -> Level:

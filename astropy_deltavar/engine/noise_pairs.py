@@ -48,16 +48,21 @@ def noise_pairs(job: Job, scheduler: Scheduler, steps: Steps) -> NoisePairs:
     return NoisePairs(np.sum([tile.autocorrelation for tile in tiles], axis=0), rows, columns)
 
 
+def correlation_reach(correlation: np.ndarray) -> list[int]:
+    """Return how many pixels a correlation spans along rows and columns."""
+    return [int(CORRELATION_REACH * math.sqrt(variance)) + 1 for variance in np.diag(correlation)]
+
+
 def _reach(job: Job) -> list[int]:
     if job.correlation is None:
         return [0, 0]
     limits = [
-        CORRELATION_REACH * np.sqrt(np.diag(job.correlation)) + 1,
-        2 * np.array(job.wavelet._radius(job.sizes.max(axis=0))),
+        correlation_reach(job.correlation),
+        [2 * radius for radius in job.wavelet._radius(job.sizes.max(axis=0))],
     ]
     if job.boundary == "truncate":
-        limits.append(np.array(job.source.shape) - 1)
-    return np.min(limits, axis=0).astype(int).tolist()
+        limits.append([length - 1 for length in job.source.shape])
+    return np.min(limits, axis=0).tolist()
 
 
 def _tile_pairs(

@@ -88,13 +88,10 @@ class NoiseTerms:
         )
         self.box = self._smoothing.box
 
-    def terms(self, window: Window, rows: slice) -> np.ndarray:
-        """Return (term, sample) on some rows."""
-        return self._smoothing.apply_one(window, self._field, rows).reshape(len(_TERMS), -1)
-
     def variances(self, window: Window, rows: slice) -> tuple[np.ndarray, np.ndarray]:
         """Return the variance under core and annulus on some rows."""
-        core, mixed, annulus = self.terms(window, rows)
+        terms = self._smoothing.apply_one(window, self._field, rows)
+        core, mixed, annulus = terms.reshape(len(_TERMS), -1)
         annulus -= mixed
         mixed -= core
         annulus -= mixed

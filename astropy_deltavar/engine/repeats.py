@@ -4,59 +4,52 @@ The engines take the noise as going on for ever. The difference is summed here o
 pixels, with s² = (w·σ)² taken as the product of its profiles along rows and columns.
 """
 
-import math
-
 import numpy as np
 
 from .job import Job
-from .noise_pairs import CORRELATION_REACH, NoisePairs
-from .overlaps import separable_overlap_sums
+from .noise_pairs import NoisePairs
+from .overlaps import Overlaps, separable_overlap_sums
 
-# The variance of a correlation far narrower than a pixel, which is none.
-_UNCORRELATED = 1e-3
+# A correlation is split into products of a function of y and one of x, down to this share.
+_SMALLEST_PRODUCT = 1e-9
 
 
-def repeated_noise(job: Job, pairs: NoisePairs, variances: np.ndarray | None) -> np.ndarray:
-    """Return what to add to Σ W Var F, for a correlation with these variances along the axes."""
-    total = pairs.rows.sum()
-    if job.boundary == "truncate" or not total:
-        return np.zeros(len(job.sizes))
+def repeated_noise(job: Job, pairs: NoisePairs, correlation: np.ndarray) -> Overlaps:
+    """Return what to add to the exact sums, for a correlation that is sampled around d = 0."""
+    # The mirror images meet a tilted correlation both ways round.
+    left, strengths, right = np.linalg.svd(correlation + correlation[::-1], full_matrices=False)
+    kept = strengths > _SMALLEST_PRODUCT * strengths[0]
     down, across = (
-        _pair_correlations(profile / total, variance, 2 * radius, job.boundary)
-        for profile, variance, radius in zip(
+        _pair_sums(np.sqrt(profile), factors, 2 * radius, job.boundary)
+        for profile, factors, radius in zip(
             (pairs.rows, pairs.columns),
-            (_UNCORRELATED,) * 2 if variances is None else variances,
+            (left[:, kept] * strengths[kept] / 2, right[kept].T),
             job.wavelet._radius(job.sizes.max(axis=0)),
             strict=True,
         )
     )
-    return total * separable_overlap_sums(job.wavelet, job.sizes, down, across * [1, -1]).hat
+    signs = np.repeat([1, -1], kept.sum()) / max(pairs.rows.sum(), 1e-300)
+    return separable_overlap_sums(job.wavelet, job.sizes, down, across * signs)
 
 
-def _pair_correlations(
-    profile: np.ndarray, variance: float, reach: int, boundary: str
-) -> np.ndarray:
-    """Return Σ s(a) s(a + d) C on one axis, with the true C and with that of endless noise."""
-    length, level = len(profile), np.sqrt(profile)
-    period = length if boundary == "periodic" else 2 * length
-    near = int((CORRELATION_REACH + 2) * math.sqrt(variance)) + 1
-    steps = np.arange(-near, near + 1)
-    correlation = np.exp(-(steps**2) / (2 * variance))
+def _pair_sums(level: np.ndarray, factors: np.ndarray, reach: int, boundary: str) -> np.ndarray:
+    """Return Σ s(a) s(a + d) C on one axis: for each factor of C truly, then for endless noise."""
+    length, near = len(level), len(factors) // 2
     line = level if boundary == "periodic" else np.concatenate([level, level[::-1]])
-    pixels = np.arange(length)
-    products, mirrored = np.zeros(len(steps)), np.zeros(period)
-    true = np.zeros(period)
-    for index, (step, factor) in enumerate(zip(steps, correlation, strict=True)):
-        partners = pixels + step
-        pair = level * line[partners % period]
-        products[index] = pair.sum()
-        if boundary == "periodic":
-            true[step % period] = max(true[step % period], products[index] * factor)
-            continue
+    period, steps = len(line), np.arange(-near, near + 1)
+    partners = np.arange(length) + steps[:, None]
+    products = level * line[partners % period]
+    # [step, shift]: the products of pixels that are truly one step apart, and seem one shift.
+    seeming = np.zeros((len(steps), period))
+    if boundary == "periodic":
+        nearest = (-period < 2 * steps) & (2 * steps <= period)
+        seeming[nearest, steps[nearest] % period] = products[nearest].sum(axis=1)
+    else:
         inside = (partners >= 0) & (partners < length)
-        true[step % period] += pair[inside].sum() * factor
-        mirrored[(pixels + partners + 1)[inside]] += pair[inside] * factor
-    shifts = np.arange(-max(reach, near), max(reach, near) + 1)
-    endless = np.zeros(len(shifts))
-    endless[steps + shifts[-1]] = products * correlation
-    return np.stack([(true + mirrored)[shifts % period], endless], axis=1)
+        rows, pixels = np.nonzero(inside)
+        seeming[rows, pixels + partners[inside] + 1] = products[inside]
+        seeming[np.arange(len(steps)), steps % period] += np.sum(products, axis=1, where=inside)
+    reach = max(reach, near)
+    endless = np.zeros((2 * reach + 1, factors.shape[1]))
+    endless[steps + reach] = products.sum(axis=1)[:, None] * factors
+    return np.hstack([(seeming.T @ factors)[np.arange(-reach, reach + 1) % period], endless])
