@@ -82,9 +82,10 @@ def _sampling_for(roughness: float) -> float:
 
 def first_degree(job: Job, hat: Filter) -> int:
     """Return the degree of the patterns of correlated noise with which to try a lag."""
-    # The map's outline alone gives about this unevenness.
-    outline = sum(0.3 * math.sqrt(v) / n for n, v in zip(job.source.shape, hat.core, strict=True))
-    return _degree_for(outline * (job.boundary == "truncate"))
+    # The map's outline gives about this unevenness, and holes as much again.
+    edges = (job.boundary == "truncate") + job.gaps
+    widths = (math.sqrt(v) / n for n, v in zip(job.source.shape, hat.core, strict=True))
+    return _degree_for(0.37 * edges * sum(widths))
 
 
 def needed_degrees(sums: Sums) -> list[int]:

@@ -12,7 +12,6 @@ from typing import NamedTuple
 import numpy as np
 
 from .grids import BLOCK, Grid
-from .sources import fold
 
 # Up to this many outputs, one dense matrix costs less than the calls for its blocks.
 _DENSE_OUTPUTS = 64
@@ -45,6 +44,17 @@ def _hermite(order: int, x: np.ndarray) -> np.ndarray:
     for n in range(1, order):
         lower, upper = upper, x * upper - n * lower
     return upper
+
+
+def _folded(taps: np.ndarray, start: int, source: Grid) -> np.ndarray:
+    """Add up the taps, from index ``start`` on, that meet one sample of a repeating axis."""
+    size, count = source.size, taps.shape[-1]
+    period = size if source.boundary == "periodic" else 2 * size
+    start %= period
+    periods = np.zeros((*taps.shape[:-1], math.ceil((start + count) / period) * period))
+    periods[..., start : start + count] = taps
+    one = periods.reshape(*taps.shape[:-1], -1, period).sum(axis=-2)
+    return one if period == size else one[..., :size] + one[..., : size - 1 : -1]
 
 
 class Band:
@@ -108,9 +118,7 @@ class Band:
                 row *= _hermite(kernel.order, offsets * (self._source.step / kernel.width))
         taps *= np.abs(taps) >= _SMALLEST_TAP[self._dtype.itemsize]
         if self._dense and self._reach != self.span:
-            folded = np.zeros((self._source.size, *taps.T.shape[1:]))
-            np.add.at(folded, fold(inputs, self._source.size, self._source.boundary), taps.T)
-            taps = folded.T
+            taps = _folded(taps, self._reach.start, self._source)
         return taps.astype(self._dtype, copy=False)
 
     @cached_property

@@ -17,8 +17,8 @@ import numpy as np
 from ..wavelets import Wavelet
 from .job import Job, Sums
 from .noise_pairs import correlation_reach, noise_pairs
-from .overlaps import Overlaps, overlap_sums
-from .repeats import repeated_noise
+from .overlaps import Factors, Overlaps, overlap_sums
+from .repeats import repeated_pairs
 from .schedulers import Scheduler, Steps
 
 
@@ -39,22 +39,23 @@ def _exact_sums(job: Job, sums: Sums, scheduler: Scheduler, steps: Steps) -> Ove
     overlaps = partial(overlap_sums, job.wavelet, job.sizes)
     if job.correlation is None and job.boundary == "truncate":
         # All that matters of A is Σ (w·σ)², which the engine has found on its way.
-        even = overlaps(_sampled(None))
+        (even,) = overlaps(Factors.of(_sampled(None)))
         return Overlaps(*np.multiply(even, sums.core_noise / even.core))
     pairs = noise_pairs(job, scheduler, steps)
     near = _sampled(job.correlation, [length // 2 for length in pairs.autocorrelation.shape])
-    endless = overlaps(pairs.autocorrelation * near)
+    paired = Factors.of(pairs.autocorrelation * near)
     if job.boundary == "truncate":
-        return endless
+        return overlaps(paired)[0]
+    repeats = repeated_pairs(job, pairs, _sampled(job.correlation))
+    endless, even, repeated = overlaps(paired, Factors.of(near), repeats)
     # Profiles do not show the fine holes that part correlated pixels; the core's sum does.
-    filled = endless.core / np.maximum(pairs.rows.sum() * overlaps(near).core, 1e-300)
-    repeated = repeated_noise(job, pairs, _sampled(job.correlation))
+    filled = endless.core / np.maximum(pairs.rows.sum() * even.core, 1e-300)
     return Overlaps(*np.add(endless, np.multiply(repeated, filled)))
 
 
 def even_floors(wavelet: Wavelet, sizes: np.ndarray, correlation: np.ndarray | None) -> np.ndarray:
     """Return for each filter size the floor of noise with σ = 1 on an endless map."""
-    return overlap_sums(wavelet, sizes, _sampled(correlation)).hat
+    return overlap_sums(wavelet, sizes, Factors.of(_sampled(correlation)))[0].hat
 
 
 def _sampled(correlation: np.ndarray | None, reach: list[int] | None = None) -> np.ndarray:

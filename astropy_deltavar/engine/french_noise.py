@@ -80,9 +80,10 @@ class FrenchNoise:
     ) -> Iterator[Iterable[np.ndarray]]:
         """Yield the square of each pattern's smoothed field, in strips."""
         spectrum = self._spectrum(transfers.shape, None)
-        spectra = spectrum, 1j * spectrum
         for parity, pattern in _patterns(kernel, self._correlation, degree):
-            product = spectra[sum(parity) % 2] * transfers.of(kernel * pattern, parity)
+            transfer = transfers.of(kernel * pattern, parity)
+            product = np.multiply(transfer, 1j if sum(parity) % 2 else 1, dtype=spectrum.dtype)
+            product *= spectrum
             yield (np.square(s, out=s) for s in strips(half_inverse(product), transfers.shape))
 
     def _by_pairs(
@@ -110,12 +111,13 @@ def _patterns(
 
     They are the parts of the noise that go with its moments under the kernel, one by one.
     """
-    y, x = (np.arange(length) / length for length in kernel.shape)
+    y, x = (np.vander(np.arange(n) / n, degree + 1, increasing=True).T for n in kernel.shape)
     down, across = map(_correlation_matrices, kernel.shape, correlation)
-    images = np.outer(np.where(y, 2, 1), np.where(x, 2, 1))
+    # Each offset stands for its mirror images too.
+    images = np.outer(np.where(y[1], 2, 1), np.where(x[1], 2, 1))
     found: dict[Parity, list[np.ndarray]] = {}
     for m, n in ((m, total - m) for total in range(degree + 1) for m in range(total + 1)):
-        parity, moment = (m % 2, n % 2), kernel * np.outer(y**m, x**n)
+        parity, moment = (m % 2, n % 2), kernel * y[m, :, None] * x[n]
         pattern = down[m % 2] @ moment @ across[n % 2].T
         moment *= images
         whole = np.vdot(moment, pattern)

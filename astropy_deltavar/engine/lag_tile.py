@@ -18,6 +18,8 @@ from .tiles import enclosing_box, split_span
 _STRIP_BYTES = 400_000
 # Below this W_core / W_ann or its inverse, the inexact tails of V would rule.
 _FAINTEST_PART = 1e-6
+# Past an edge V_ann falls off with half the outer variance. A grid for this share holds enough.
+_NOISE_REACH = 0.3
 
 
 class Filter(NamedTuple):
@@ -27,11 +29,12 @@ class Filter(NamedTuple):
     outer: Pair
 
     def grids(self, level: Level, samples_per_sigma: float) -> Grids:
-        """Return the grids on which to sum, reaching as far as W_core W_ann does."""
+        """Return the grids on which to sum, reaching as far as W_core W_ann and any noise do."""
+        noise_share = _NOISE_REACH * (level.fields > level.signals)
         rows, columns = (
             grid.resampled(
                 math.sqrt(core) / samples_per_sigma,
-                level.reach * math.sqrt(core * outer / (core + outer)),
+                level.reach * math.sqrt(outer * max(core / (core + outer), noise_share)),
             )
             for grid, core, outer in zip(level.grids, self.core, self.outer, strict=True)
         )

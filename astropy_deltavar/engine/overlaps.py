@@ -10,6 +10,8 @@ from .bands import sampled_sum
 
 # A product of Gaussians with a larger variance sums alike wherever it lies between pixels.
 _RIPPLE_VARIANCE = 1.5
+# The shapes in each product: core × core, core × outer, outer × outer.
+_FIRST, _SECOND = [0, 0, 1], [0, 1, 1]
 
 
 class Overlaps(NamedTuple):
@@ -20,18 +22,22 @@ class Overlaps(NamedTuple):
     hat: np.ndarray
 
 
-def overlap_sums(wavelet: Wavelet, sizes: np.ndarray, factors: np.ndarray) -> Overlaps:
-    """Return Σ R(d) factors(d), for factors that are centred on d = 0."""
-    # R is even in both axes, so one quadrant serves.
-    quadrant = _folded(_folded(factors).T).T
-    return _sums(wavelet, sizes, quadrant, np.eye(quadrant.shape[1]))
+class Factors(NamedTuple):
+    """A function of d, as ``down @ across.T`` on the quadrant where R is unique."""
 
+    down: np.ndarray
+    across: np.ndarray
 
-def separable_overlap_sums(
-    wavelet: Wavelet, sizes: np.ndarray, down: np.ndarray, across: np.ndarray
-) -> Overlaps:
-    """Do the same for the factors ``down @ across.T``, which may be too many to store."""
-    return _sums(wavelet, sizes, _folded(down), _folded(across))
+    @classmethod
+    def of(cls, values: np.ndarray) -> "Factors":
+        """Take values that are centred on d = 0."""
+        quadrant = _folded(_folded(values).T).T
+        return cls(quadrant, np.eye(quadrant.shape[1]))
+
+    @classmethod
+    def of_products(cls, down: np.ndarray, across: np.ndarray) -> "Factors":
+        """Take the values ``down @ across.T``, which may be too many to store."""
+        return cls(_folded(down), _folded(across))
 
 
 def _folded(centred: np.ndarray) -> np.ndarray:
@@ -41,22 +47,31 @@ def _folded(centred: np.ndarray) -> np.ndarray:
     return half
 
 
-def _sums(wavelet: Wavelet, sizes: np.ndarray, down: np.ndarray, across: np.ndarray) -> Overlaps:
+def overlap_sums(wavelet: Wavelet, sizes: np.ndarray, *functions: Factors) -> list[Overlaps]:
+    """Return Σ R(d) f(d) for each function."""
+    counts = [max(map(len, axis)) for axis in zip(*functions, strict=True)]
     # Core and outer shape both have a peak of 1, so that the annulus is their difference.
     if isinstance(wavelet, FrenchHat):
-        rows = [_disc_sums(wavelet._chords(size), down, across) for size in sizes]
-        inner, mixed, outer, core_sum, outer_sum = np.reshape(rows, (-1, 5)).T
+        chords = [wavelet._chords(size) for size in sizes]
+        areas = np.transpose([lengths.sum(axis=1) for lengths in chords])
+        sums = np.stack([_disc_sums(lengths, counts, functions) for lengths in chords], axis=-1)
     else:
         variances = np.square(sizes.T)[:, None] / 8 * np.array([[1], [wavelet.ratio**2]])
+        areas = np.vectorize(sampled_sum, [float])(variances).prod(axis=0)
         y, x = (
-            _gaussian_overlaps(axis[[0, 0, 1]], axis[[0, 1, 1]], len(factors)) @ factors
-            for axis, factors in zip(variances, (down, across), strict=True)
+            _gaussian_overlaps(axis[_FIRST], axis[_SECOND], count)
+            for axis, count in zip(variances, counts, strict=True)
         )
-        inner, mixed, outer = np.vecdot(y, x)
-        core_sum, outer_sum = np.vectorize(sampled_sum, [float])(variances).prod(axis=0)
-    annulus_sum = outer_sum - core_sum
-    core, annulus = inner / core_sum**2, (outer - 2 * mixed + inner) / annulus_sum**2
-    return Overlaps(core, annulus, core + annulus - 2 * (mixed - inner) / core_sum / annulus_sum)
+        sums = np.array([np.vecdot(y[..., : len(a)] @ a, x[..., : len(b)] @ b) for a, b in functions])
+    return [_of_parts(*terms, areas[0], areas[1] - areas[0]) for terms in sums]
+
+
+def _of_parts(
+    inner: np.ndarray, mixed: np.ndarray, outer: np.ndarray, core: np.ndarray, annulus: np.ndarray
+) -> Overlaps:
+    """Turn the sums of core and outer shape into those of parts with these areas."""
+    own = inner / core**2, (outer - 2 * mixed + inner) / annulus**2
+    return Overlaps(*own, own[0] + own[1] - 2 * (mixed - inner) / core / annulus)
 
 
 def _gaussian_overlaps(first: np.ndarray, second: np.ndarray, count: int) -> np.ndarray:
@@ -75,19 +90,24 @@ def _gaussian_overlaps(first: np.ndarray, second: np.ndarray, count: int) -> np.
     return overlaps
 
 
-def _disc_sums(chords: np.ndarray, down: np.ndarray, across: np.ndarray) -> list[float]:
-    """Return the sums for core × core, core × outer and outer × outer disc, and both areas."""
+def _disc_sums(chords: np.ndarray, counts: list[int], functions: tuple[Factors, ...]) -> np.ndarray:
+    """Return (function, product) for two discs, given how many pixels they hold in each row."""
     rows, longest = chords.shape[1], chords.max()
-    down, across = down[:rows], across[:longest]
-    padded = np.zeros((3, rows + len(down) - 1), int)
-    padded[:, :rows] = chords[[0, 1, 1]]
-    first, second = chords[[0, 0, 1], None], sliding_window_view(padded, rows, axis=1)
+    shifts, width = min(counts[0], rows), min(counts[1], longest)
+    padded = np.zeros((3, rows + shifts - 1), int)
+    padded[:, :rows] = chords[_SECOND]
+    first, second = chords[_FIRST, None], sliding_window_view(padded, rows, axis=1)
     # As two chords slide apart, their overlap falls from one half-length on, to 0 at another.
-    starts = (longest + 1) * np.arange(3 * len(down)).reshape(3, -1, 1)
+    starts = (longest + 1) * np.arange(3 * shifts).reshape(3, -1, 1)
     parted, sliding = (
-        np.bincount((starts + length // 2).ravel(), minlength=starts.size * (longest + 1))
+        np.bincount((starts + (length >> 1)).ravel(), minlength=starts.size * (longest + 1))
         for length in (first + second, np.abs(first - second))
     )
-    bends = (parted - sliding).reshape(3, len(down), -1)
-    overlaps = bends[..., :0:-1].cumsum(axis=2).cumsum(axis=2)[..., ::-1][..., : len(across)]
-    return [*np.sum(overlaps.astype(float) @ across * down, axis=(1, 2)), *chords.sum(axis=1)]
+    bends = (parted - sliding).reshape(3, shifts, -1)
+    overlaps = bends[..., :0:-1].cumsum(axis=2).cumsum(axis=2)[..., ::-1][..., :width].astype(float)
+    return np.array(
+        [
+            (overlaps[:, : len(a), : len(b)] @ b[:width]).reshape(3, -1) @ a[:shifts].ravel()
+            for a, b in functions
+        ]
+    )

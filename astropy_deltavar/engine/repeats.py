@@ -8,14 +8,14 @@ import numpy as np
 
 from .job import Job
 from .noise_pairs import NoisePairs
-from .overlaps import Overlaps, separable_overlap_sums
+from .overlaps import Factors
 
 # A correlation is split into products of a function of y and one of x, down to this share.
 _SMALLEST_PRODUCT = 1e-9
 
 
-def repeated_noise(job: Job, pairs: NoisePairs, correlation: np.ndarray) -> Overlaps:
-    """Return what to add to the exact sums, for a correlation that is sampled around d = 0."""
+def repeated_pairs(job: Job, pairs: NoisePairs, correlation: np.ndarray) -> Factors:
+    """Return what to add to A(d) C(d), for a correlation that is sampled around d = 0."""
     # The mirror images meet a tilted correlation both ways round.
     left, strengths, right = np.linalg.svd(correlation + correlation[::-1], full_matrices=False)
     kept = strengths > _SMALLEST_PRODUCT * strengths[0]
@@ -29,7 +29,7 @@ def repeated_noise(job: Job, pairs: NoisePairs, correlation: np.ndarray) -> Over
         )
     )
     signs = np.repeat([1, -1], kept.sum()) / max(pairs.rows.sum(), 1e-300)
-    return separable_overlap_sums(job.wavelet, job.sizes, down, across * signs)
+    return Factors.of_products(down, across * signs)
 
 
 def _pair_sums(level: np.ndarray, factors: np.ndarray, reach: int, boundary: str) -> np.ndarray:
@@ -49,7 +49,8 @@ def _pair_sums(level: np.ndarray, factors: np.ndarray, reach: int, boundary: str
         rows, pixels = np.nonzero(inside)
         seeming[rows, pixels + partners[inside] + 1] = products[inside]
         seeming[np.arange(len(steps)), steps % period] += np.sum(products, axis=1, where=inside)
-    reach = max(reach, near)
+    # A filter that does not span the wrapped map meets nothing twice.
+    reach = near if boundary == "periodic" and reach + near < period else max(reach, near)
     endless = np.zeros((2 * reach + 1, factors.shape[1]))
     endless[steps + reach] = products.sum(axis=1)[:, None] * factors
     return np.hstack([(seeming.T @ factors)[np.arange(-reach, reach + 1) % period], endless])
