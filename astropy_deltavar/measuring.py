@@ -127,7 +127,7 @@ def _values(
         delta_variance=spread(variance * scaling.data**2),
         log_covariance=spread(relative),
         intermittency=spread(excess),
-        unevenness=spread(sums.unevenness / sums.weight),
+        unevenness=spread(sums.relative_unevenness),
         noise=None if floor is None else spread(floor * scaling.sigma**2),
         reliable=reliable,
     )

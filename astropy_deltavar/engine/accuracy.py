@@ -10,15 +10,21 @@ from typing import NamedTuple
 import numpy as np
 
 from .job import Job, Sums
-from .lag_tile import Filter
+from .lag_tile import Filter, Noise
 
 # Samples per core σ that are needed above each roughness. Roughness is the mean of
 # (W_core - W_ann)² / W over the power W F². It is 0 for even weights, and grows when gaps
 # let a few pixels decide F, which then jumps between them.
 _SAMPLING = ((2.0, 8.0), (0.5, 4.5), (0.1, 3.0), (0.02, 2.6), (0.004, 2.2), (0.001, 1.8))
 LEAST_SAMPLING = 1.4
-# The degree of the patterns of correlated noise that is needed above each Σ (W_core - W_ann)² / Σ W.
-_DEGREES = ((0.25, 5), (0.1, 3), (0.045, 2))
+# Above each unevenness, Σ (W_core - W_ann)² / Σ W: up to which variance of the core, over the
+# correlation's, patterns of noise of each degree serve. Direct sums then differ by about 2 %.
+_DEGREES = (
+    (0.25, {1: 0.012, 2: 0.15, 3: 0.6, 5: 9.0}),
+    (0.1, {1: 0.012, 2: 0.6, 3: 3.5}),
+    (0.045, {1: 0.012, 2: 1.8}),
+    (-1.0, {1: 1.8}),
+)
 # Weights without gaps and above this cannot make F jump.
 _EVEN_WEIGHTS = 0.1
 # A grid this small costs less than its planning, so it is made finer from the start.
@@ -80,21 +86,25 @@ def _sampling_for(roughness: float) -> float:
     return next((sampling for least, sampling in _SAMPLING if roughness > least), LEAST_SAMPLING)
 
 
-def first_degree(job: Job, hat: Filter) -> int:
-    """Return the degree of the patterns of correlated noise with which to try a lag."""
-    # The map's outline gives about this unevenness, and holes as much again.
+def first_unevenness(job: Job, hat: Filter) -> float:
+    """Return the unevenness to expect of a lag."""
+    # The map's outline gives about this much, and holes as much again.
     edges = (job.boundary == "truncate") + job.gaps
     widths = (math.sqrt(v) / n for n, v in zip(job.source.shape, hat.core, strict=True))
-    return _degree_for(0.37 * edges * sum(widths))
+    return 0.37 * edges * sum(widths)
 
 
-def needed_degrees(sums: Sums) -> list[int]:
-    """Return the degree that the weights turn out to need at each lag."""
-    return list(map(_degree_for, sums.unevenness / np.maximum(sums.weight, 1e-300)))
-
-
-def _degree_for(unevenness: float) -> int:
-    return next((degree for least, degree in _DEGREES if unevenness > least), 1)
+def noise_for(job: Job, hat: Filter, unevenness: float) -> Noise | None:
+    """Return how to take the noise at a lag."""
+    if job.correlation is None:
+        return Noise(None, job.smallest_weight) if job.noisy else None
+    correlation = job.aligned_correlation
+    widths = [v / c for v, c in zip(hat.core, correlation, strict=True)]
+    served = next(degrees for least, degrees in _DEGREES if unevenness > least)
+    if min(widths) > max(served.values()):
+        return Noise(correlation, job.smallest_weight)
+    degree = next((d for d, widest in served.items() if max(widths) <= widest), max(served))
+    return Noise(correlation, job.smallest_weight, degree)
 
 
 def is_even(job: Job, hat: Filter) -> bool:

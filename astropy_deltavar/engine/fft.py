@@ -10,10 +10,10 @@ from functools import lru_cache, partial
 import numpy as np
 from scipy import fft
 
+from .correlation import CORRELATION_REACH
 from .french_noise import FrenchNoise
 from .job import Job, Sums
 from .memory import require_memory
-from .noise_pairs import CORRELATION_REACH
 from .schedulers import Scheduler, Steps
 from .tiles import Deferred, whole_box
 from .transfers import Shape, Transfers, half_inverse, quadrant_of, strips
@@ -77,7 +77,7 @@ def _lag_sums(
     job: Job, spectra: np.ndarray, shape: Shape, lag: int, cut: float, noise: FrenchNoise | None
 ) -> np.ndarray:
     transfers = Transfers(shape, job.wavelet._radius(job.sizes[lag]), spectra.real.dtype)
-    core, annulus = parts = list(map(quadrant_of, job.wavelet._kernels(job.sizes[lag])))
+    parts = list(map(quadrant_of, job.wavelet._kernels(job.sizes[lag])))
     halves = [half_inverse(spectra[: 1 + job.planes] * transfers.of(part)) for part in parts]
     if job.noisy and noise is None:
         halves += [half_inverse(spectra[-1] * transfers.of(part**2)) for part in parts]
@@ -91,8 +91,7 @@ def _lag_sums(
             factors.append(_uneven_factors(in_core[0], in_annulus[0], cut))
     if noise:
         del halves
-        sums = Sums.from_rows(row)
-        unevenness = sums.unevenness[0] / max(sums.weight[0], 1e-300)
+        (unevenness,) = Sums.from_rows(row).relative_unevenness
         row[0, Sums.NOISE] = noise.sums(job.sizes[lag], parts, transfers, factors, unevenness)
     return row[0]
 

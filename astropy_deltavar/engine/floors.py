@@ -15,8 +15,9 @@ from functools import partial
 import numpy as np
 
 from ..wavelets import Wavelet
+from .correlation import sampled
 from .job import Job, Sums
-from .noise_pairs import correlation_reach, noise_pairs
+from .noise_pairs import noise_pairs
 from .overlaps import Factors, Overlaps, overlap_sums
 from .repeats import repeated_pairs
 from .schedulers import Scheduler, Steps
@@ -39,15 +40,14 @@ def _exact_sums(job: Job, sums: Sums, scheduler: Scheduler, steps: Steps) -> Ove
     overlaps = partial(overlap_sums, job.wavelet, job.sizes)
     if job.correlation is None and job.boundary == "truncate":
         # All that matters of A is Σ (w·σ)², which the engine has found on its way.
-        (even,) = overlaps(Factors.of(_sampled(None)))
+        (even,) = overlaps(Factors.of(sampled(None)))
         return Overlaps(*np.multiply(even, sums.core_noise / even.core))
     pairs = noise_pairs(job, scheduler, steps)
-    near = _sampled(job.correlation, [length // 2 for length in pairs.autocorrelation.shape])
+    near = sampled(job.correlation, [length // 2 for length in pairs.autocorrelation.shape])
     paired = Factors.of(pairs.autocorrelation * near)
     if job.boundary == "truncate":
         return overlaps(paired)[0]
-    repeats = repeated_pairs(job, pairs, _sampled(job.correlation))
-    endless, even, repeated = overlaps(paired, Factors.of(near), repeats)
+    endless, even, repeated = overlaps(paired, Factors.of(near), repeated_pairs(job, pairs))
     # Profiles do not show the fine holes that part correlated pixels; the core's sum does.
     filled = endless.core / np.maximum(pairs.rows.sum() * even.core, 1e-300)
     return Overlaps(*np.add(endless, np.multiply(repeated, filled)))
@@ -55,14 +55,4 @@ def _exact_sums(job: Job, sums: Sums, scheduler: Scheduler, steps: Steps) -> Ove
 
 def even_floors(wavelet: Wavelet, sizes: np.ndarray, correlation: np.ndarray | None) -> np.ndarray:
     """Return for each filter size the floor of noise with σ = 1 on an endless map."""
-    return overlap_sums(wavelet, sizes, Factors.of(_sampled(correlation)))[0].hat
-
-
-def _sampled(correlation: np.ndarray | None, reach: list[int] | None = None) -> np.ndarray:
-    """Return C around d = 0, by default as far as it reaches."""
-    if correlation is None:
-        return np.ones((1, 1))
-    rows, columns = reach or correlation_reach(correlation)
-    y, x = np.ogrid[-rows : rows + 1, -columns : columns + 1]
-    (a, b), (_, d) = np.linalg.inv(correlation)
-    return np.exp(np.maximum(-(a * y**2 + 2 * b * y * x + d * x**2) / 2, -200))
+    return overlap_sums(wavelet, sizes, Factors.of(sampled(correlation)))[0].hat

@@ -13,9 +13,9 @@ import numpy as np
 from scipy import fft
 
 from .bands import Gaussian
+from .correlation import CORRELATION_REACH
 from .grids import Grid
 from .job import Job, Pair
-from .noise_pairs import CORRELATION_REACH
 from .smoothing import Smoothing, Window
 from .sources import Stored, window
 from .transfers import Parity, Shape, Transfers, half_inverse, strips
@@ -30,6 +30,8 @@ _DEGREES = (
 )
 # A pattern is left out if the earlier ones hold all but this share of its variance.
 _NEGLIGIBLE = 1e-9
+# Where s spans more than this factor, a line through it can be far off on its low side.
+_STEEP = 20
 _LINEAR: tuple[Parity, ...] = ((0, 0), (1, 0), (0, 1))
 
 
@@ -39,6 +41,7 @@ class FrenchNoise:
     def __init__(self, job: Job, level: np.ndarray) -> None:
         self._correlation: Pair = job.aligned_correlation
         self._ratio = job.wavelet.ratio
+        self._steep = level.max() > _STEEP * level.min(where=level > 0, initial=np.inf)
         boundary = "truncate" if job.boundary == "truncate" else "periodic"
         paired = cache(lambda: _paired(level, self._correlation, boundary))
 
@@ -95,13 +98,18 @@ class FrenchNoise:
             product = self._spectrum(shape, (0, 0)) * transfers.of(kernel)
         else:
             down, across = map(_moment_matrices, kernel.shape, self._correlation)
-            product, *slopes = (
+            product, slope, other_slope = (
                 self._spectrum(shape, (y, x))
                 * transfers.of(kernel * (down[y] @ kernel @ across[x].T), (y, x))
                 for y, x in _LINEAR
             )
-            product += 1j * np.add(*slopes, out=slopes[0])
-        yield strips(half_inverse(product), shape)
+            product += 1j * np.add(slope, other_slope, out=slope)
+        variances = strips(half_inverse(product), shape)
+        if linear and self._steep:
+            # Noise that is the same everywhere would give the most.
+            sums = strips(half_inverse(self._spectrum(shape, None) * transfers.of(kernel)), shape)
+            variances = (v.clip(0, s**2) for v, s in zip(variances, sums, strict=True))
+        yield variances
 
 
 def _patterns(

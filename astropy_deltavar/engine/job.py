@@ -66,6 +66,11 @@ class Sums:
 
     NOISE: ClassVar[slice] = slice(3, 7)  # the place of the sums of V in a row
 
+    @property
+    def relative_unevenness(self) -> np.ndarray:
+        """Σ (W_core - W_ann)² / Σ W, which is 0 on an even, endless map."""
+        return self.unevenness / np.maximum(self.weight, 1e-300)
+
     @staticmethod
     def empty_rows(lags: int, planes: int) -> np.ndarray:
         """Return zeros, with one row a lag, laid out in the order of the attributes."""

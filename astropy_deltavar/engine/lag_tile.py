@@ -45,6 +45,7 @@ class Noise(NamedTuple):
     """How a lag takes the noise: by patterns up to ``degree``, or if that is 0, by pairs."""
 
     correlation: Pair | None
+    smallest_weight: float
     degree: int = 0
 
 
@@ -86,6 +87,8 @@ class LagTile:
             self._noise_floor = _FAINTEST_PART
         elif level.index or (noise and noise.correlation):
             self._noise_floor = 0.03
+        # Light pixels beside heavy ones are noisy, and count however faint their core is.
+        self._core_floor = _FAINTEST_PART * (noise.smallest_weight if noise else 1)
         # Keeps 0/0 away where no weight reaches.
         self._no_weight = 1e-30 if single else 1e-150
 
@@ -138,7 +141,7 @@ class LagTile:
         w_core = w_core * self._excess
         contrast, sums = w_annulus - w_core, []
         for variance, own, other, faintest, sign in (
-            (core, w_core, w_annulus, _FAINTEST_PART, 1),
+            (core, w_core, w_annulus, self._core_floor, 1),
             (annulus, w_annulus, w_core, self._noise_floor, -1),
         ):
             divisor = other * faintest

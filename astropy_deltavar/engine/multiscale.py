@@ -27,8 +27,6 @@ _TILE_SIDE = 544
 _SMALLEST_LEVEL_SIDE = 80
 # On fewer samples, threads would only queue for the interpreter.
 _SHARED_SAMPLES = 30_000
-# By their degree: up to which variance of the core, over the correlation's, patterns serve.
-_PATTERN_VARIANCES = {1: 1.8, 2: 1.8, 3: 3.5, 5: 9.0}
 
 
 def measure(job: Job, scheduler: Scheduler, steps: Steps) -> Sums:
@@ -55,27 +53,28 @@ class _Pass:
     def __init__(self, job: Job, scheduler: Scheduler, steps: Steps) -> None:
         self._job, self._scheduler, self._steps = job, scheduler, steps
         self._side = scheduler.block_side(_TILE_SIDE)
-        self._correlation = None if job.correlation is None else job.aligned_correlation
         square = job.wavelet.ratio**2
         self._hats = [
             Filter((y, x), (y * square, x * square)) for y, x in (job.sizes**2 / 8).tolist()
         ]
         self._even = [accuracy.is_even(job, hat) for hat in self._hats]
-        self._sampling = [accuracy.first_sampling(job, hat) for hat in self._hats]
-        self._degrees = [accuracy.first_degree(job, hat) for hat in self._hats]
         self._homes = [self._level_for(hat) for hat in self._hats]
         self._rows = Sums.empty_rows(len(self._hats), job.planes)
         self._backlog = Backlog(scheduler.workers - 1)
 
     def sums(self, effort: accuracy.Effort) -> Sums:
+        job, hats = self._job, self._hats
+        sampling = [accuracy.first_sampling(job, hat) for hat in hats]
+        unevenness = [accuracy.first_unevenness(job, hat) for hat in hats]
         with self._backlog:
-            levels = self._climb(self._base_level(effort))
+            levels = self._climb(self._base_level(effort), sampling, unevenness)
             self._backlog.finish()
-            self._refine(levels)
-            self._backlog.finish()
+            if job.correlation is not None:
+                self._refine_noise(levels, sampling, unevenness)
+            self._refine_grids(levels, sampling)
         return Sums.from_rows(self._rows)
 
-    def _climb(self, level: Level) -> list[Level]:
+    def _climb(self, level: Level, sampling: list[float], unevenness: list[float]) -> list[Level]:
         """Sum each lag on its level, making the levels on the way."""
         top, above, levels = max(self._homes), level, []
         self._steps.expect(self._tile_count(level))
@@ -84,45 +83,45 @@ class _Pass:
             self._steps.expect(self._tile_count(above))
         for index in range(top + 1):
             levels.append(level)
-            plans = self._plans(level, self._sampling, self._degrees)
+            plans = self._plans(level, sampling, unevenness)
             level = self._visit(level, plans, climb=index < top)
         return levels
 
-    def _refine(self, levels: list[Level]) -> None:
-        """Sum those lags again whose weights have turned out to need finer grids or patterns."""
-        sums = Sums.from_rows(self._rows)
-        sampling = list(map(max, self._sampling, accuracy.needed_sampling(sums)))
-        degrees = list(map(max, self._degrees, accuracy.needed_degrees(sums)))
-        if sampling == self._sampling and (not self._correlation or degrees == self._degrees):
-            return
+    def _refine_noise(self, levels: list[Level], sampling: list[float], tried: list[float]) -> None:
+        """Sum those lags again whose weights have turned out to need more patterns of noise."""
+        found = list(map(max, tried, Sums.from_rows(self._rows).relative_unevenness))
         for level in levels:
-            old, changed = self._plans(level, self._sampling, self._degrees), {}
-            for lag, plan in self._plans(level, sampling, degrees).items():
-                if plan != old[lag]:
-                    # Correlated noise is wanted to a part in a hundred, which any grid gives.
-                    keep = self._correlation and plan.noise == old[lag].noise
-                    changed[lag] = _Plan(plan.grids, None) if keep else plan
-            if changed:
-                self._steps.expect(self._tile_count(level))
-                self._visit(level, changed, climb=False)
+            self._revisit(level, *(self._plans(level, sampling, u) for u in (tried, found)))
+        self._backlog.finish()
+
+    def _refine_grids(self, levels: list[Level], tried: list[float]) -> None:
+        """Sum those lags again whose weights have turned out to need finer grids."""
+        needed = list(map(max, tried, accuracy.needed_sampling(Sums.from_rows(self._rows))))
+        if needed == tried:
+            return
+        # The model of correlated noise is good to a part in a hundred, which any grid gives.
+        unevenness = [0.0] * len(tried) if self._job.correlation is None else None
+        for level in levels:
+            self._revisit(level, *(self._plans(level, s, unevenness) for s in (tried, needed)))
+        self._backlog.finish()
+
+    def _revisit(self, level: Level, old: dict[int, _Plan], new: dict[int, _Plan]) -> None:
+        if changed := {lag: plan for lag, plan in new.items() if plan != old[lag]}:
+            self._steps.expect(self._tile_count(level))
+            self._visit(level, changed, climb=False)
 
     def _plans(
-        self, level: Level, sampling: list[float], degrees: list[int]
+        self, level: Level, sampling: list[float], unevenness: list[float] | None
     ) -> dict[int, _Plan]:
+        """Plan a level's lags; without an ``unevenness``, their noise stays as it was found."""
         return {
             lag: _Plan(
-                self._hats[lag].grids(level, sampling[lag]),
-                self._noise(self._hats[lag], degrees[lag]),
+                hat.grids(level, sampling[lag]),
+                accuracy.noise_for(self._job, hat, unevenness[lag]) if unevenness else None,
             )
-            for lag, home in enumerate(self._homes)
-            if home == level.index
+            for lag, hat in enumerate(self._hats)
+            if self._homes[lag] == level.index
         }
-
-    def _noise(self, hat: Filter, degree: int) -> Noise | None:
-        if self._correlation is None:
-            return Noise(None) if self._job.noisy else None
-        width = min(v / c for v, c in zip(hat.core, self._correlation, strict=True))
-        return Noise(self._correlation, degree if width < _PATTERN_VARIANCES[degree] else 0)
 
     def _store(self, lag: int, plan: _Plan, row: np.ndarray) -> None:
         if plan.noise is None:
@@ -136,8 +135,9 @@ class _Pass:
         level = Level(job.source, (rows, columns), signals, signals, effort.reach, effort.dtype)
         if not job.noisy:
             return level
-        source = NoiseFields(job.source, job.boundary, self._correlation, effort.dtype)
-        return replace(level, source=source, fields=signals + (2 if self._correlation else 1))
+        correlation = None if job.correlation is None else job.aligned_correlation
+        source = NoiseFields(job.source, job.boundary, correlation, effort.dtype)
+        return replace(level, source=source, fields=signals + (2 if correlation else 1))
 
     def _level_for(self, hat: Filter) -> int:
         step = math.sqrt(min(hat.core)) / NARROWEST_SIGMA

@@ -5,16 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .correlation import correlation_reach
 from .grids import Grid
 from .job import Job
 from .schedulers import Scheduler, Steps
 from .smoothing import Window
 from .sources import window
-from .tiles import Box, Deferred, box_shape, split_box, whole_box
+from .tiles import Box, Deferred, box_shape, split_box, split_span, whole_box
 
-# The noise's correlation counts out to this many σ.
-CORRELATION_REACH = 4.5
 _TILE_SIDE = 544
+# A tile's sums can be as large as the tile, so only this many a worker are held at once.
+_HELD_TILES = 8
 
 
 class NoisePairs(NamedTuple):
@@ -34,28 +35,24 @@ def noise_pairs(job: Job, scheduler: Scheduler, steps: Steps) -> NoisePairs:
     height, width = (math.ceil(n / math.ceil(n / side)) for n in job.source.shape)
     boxes = split_box(whole_box(job.source.shape), (height, width))
     grids = tuple(Grid.of_pixels(length, job.boundary) for length in job.source.shape)
-    calls = []
-    for box in boxes:
+
+    def call(box: Box) -> Deferred:
         down, across = (slice(s.start - r, s.stop + r) for s, r in zip(box, reach, strict=True))
         fields = window(job.source, (down, across), job.boundary, np.float64)
-        calls.append(Deferred(_tile_pairs, fields, (down, across), grids, reach))
-    steps.expect(len(calls))
-    tiles = scheduler.run(calls, steps.advance)
-    rows, columns = map(np.zeros, job.source.shape)
-    for box, tile in zip(boxes, tiles, strict=True):
-        rows[box[0]] += tile.rows
-        columns[box[1]] += tile.columns
-    return NoisePairs(np.sum([tile.autocorrelation for tile in tiles], axis=0), rows, columns)
+        return Deferred(_tile_pairs, fields, (down, across), grids, reach)
 
-
-def correlation_reach(correlation: np.ndarray) -> list[int]:
-    """Return how many pixels a correlation spans along rows and columns."""
-    return [int(CORRELATION_REACH * math.sqrt(variance)) + 1 for variance in np.diag(correlation)]
+    steps.expect(len(boxes))
+    autocorrelation, rows, columns = map(np.zeros, (2 * np.array(reach) + 1, *job.source.shape))
+    for held in split_span(slice(0, len(boxes)), _HELD_TILES * scheduler.workers):
+        tiles = scheduler.run(list(map(call, boxes[held])), steps.advance)
+        for box, tile in zip(boxes[held], tiles, strict=True):
+            autocorrelation += tile.autocorrelation
+            rows[box[0]] += tile.rows
+            columns[box[1]] += tile.columns
+    return NoisePairs(autocorrelation, rows, columns)
 
 
 def _reach(job: Job) -> list[int]:
-    if job.correlation is None:
-        return [0, 0]
     limits = [
         correlation_reach(job.correlation),
         [2 * radius for radius in job.wavelet._radius(job.sizes.max(axis=0))],

@@ -14,9 +14,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from .bands import Gaussian, sampled_sum
+from .correlation import CORRELATION_REACH
 from .grids import Grid
 from .job import Pair
-from .noise_pairs import CORRELATION_REACH
 from .pyramid import Level
 from .smoothing import Grids, Smoothing, Window
 from .sources import Source, window

@@ -62,14 +62,15 @@ def overlap_sums(wavelet: Wavelet, sizes: np.ndarray, *functions: Factors) -> li
             _gaussian_overlaps(axis[_FIRST], axis[_SECOND], count)
             for axis, count in zip(variances, counts, strict=True)
         )
-        sums = np.array([np.vecdot(y[..., : len(a)] @ a, x[..., : len(b)] @ b) for a, b in functions])
-    return [_of_parts(*terms, areas[0], areas[1] - areas[0]) for terms in sums]
+        sums = np.array(
+            [np.vecdot(y[..., : len(a)] @ a, x[..., : len(b)] @ b) for a, b in functions]
+        )
+    return [_of_parts(terms, areas[0], areas[1] - areas[0]) for terms in sums]
 
 
-def _of_parts(
-    inner: np.ndarray, mixed: np.ndarray, outer: np.ndarray, core: np.ndarray, annulus: np.ndarray
-) -> Overlaps:
+def _of_parts(terms: np.ndarray, core: np.ndarray, annulus: np.ndarray) -> Overlaps:
     """Turn the sums of core and outer shape into those of parts with these areas."""
+    inner, mixed, outer = terms
     own = inner / core**2, (outer - 2 * mixed + inner) / annulus**2
     return Overlaps(*own, own[0] + own[1] - 2 * (mixed - inner) / core / annulus)
 

@@ -6,29 +6,24 @@ pixels, with s² = (w·σ)² taken as the product of its profiles along rows and
 
 import numpy as np
 
+from .correlation import as_products
 from .job import Job
 from .noise_pairs import NoisePairs
 from .overlaps import Factors
 
-# A correlation is split into products of a function of y and one of x, down to this share.
-_SMALLEST_PRODUCT = 1e-9
 
-
-def repeated_pairs(job: Job, pairs: NoisePairs, correlation: np.ndarray) -> Factors:
-    """Return what to add to A(d) C(d), for a correlation that is sampled around d = 0."""
-    # The mirror images meet a tilted correlation both ways round.
-    left, strengths, right = np.linalg.svd(correlation + correlation[::-1], full_matrices=False)
-    kept = strengths > _SMALLEST_PRODUCT * strengths[0]
+def repeated_pairs(job: Job, pairs: NoisePairs) -> Factors:
+    """Return what to add to A(d) C(d)."""
     down, across = (
         _pair_sums(np.sqrt(profile), factors, 2 * radius, job.boundary)
         for profile, factors, radius in zip(
             (pairs.rows, pairs.columns),
-            (left[:, kept] * strengths[kept] / 2, right[kept].T),
+            as_products(job.correlation),
             job.wavelet._radius(job.sizes.max(axis=0)),
             strict=True,
         )
     )
-    signs = np.repeat([1, -1], kept.sum()) / max(pairs.rows.sum(), 1e-300)
+    signs = np.repeat([1, -1], across.shape[1] // 2) / max(pairs.rows.sum(), 1e-300)
     return Factors.of_products(down, across * signs)
 
 
