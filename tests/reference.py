@@ -63,13 +63,25 @@ def delta_variance(image, weights, *arguments, **options):
     return np.average((filtered - mean) ** 2, weights=total)
 
 
-def noise_floor(sigma, weights, correlation, *arguments):
-    """Return the expected Δ-variance of noise; ``correlation(dy, dx)`` may be None."""
-    matrix, total, _ = linear_filter(weights, *arguments)
-    kept = total > 1e-12 * total.max()
-    matrix, total = matrix[kept] * sigma.ravel(), total[kept]
-    paired = matrix
-    if correlation:
-        y, x = np.indices(sigma.shape).reshape(2, -1)
-        paired = matrix @ correlation(y[:, None] - y, x[:, None] - x)
-    return np.average(np.sum(paired * matrix, axis=1), weights=total)
+def noise_floors(sigma, weights, beams, name, ratio, lag, boundary):
+    """Return the expected Δ-variance of noise for each beam.
+
+    A beam is None, or the FWHMs in pixels and the angle in degrees from north to east.
+    """
+    matrix, total, _ = linear_filter(weights, name, ratio, lag, boundary)
+    kept = total > 1e-16 * total.max()
+    scaled = matrix[kept] * sigma.ravel() * np.sqrt(total[kept, None] / total.sum())
+    pairs = scaled.T @ scaled
+    y, x = np.indices(sigma.shape).reshape(2, -1)
+    north, west = y[:, None] - y, x[:, None] - x
+    if boundary == "periodic":
+        north, west = (
+            (d + n // 2) % n - n // 2 for d, n in zip((north, west), sigma.shape, strict=True)
+        )
+
+    def correlation(major, minor, degrees):
+        sine, cosine = np.sin(np.radians(degrees)), np.cos(np.radians(degrees))
+        along, across = north * cosine - west * sine, north * sine + west * cosine
+        return 0.25 ** np.minimum((along / major) ** 2 + (across / minor) ** 2, 50)
+
+    return [np.vdot(pairs, correlation(*beam)) if beam else np.trace(pairs) for beam in beams]

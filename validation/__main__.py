@@ -5,7 +5,7 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from . import calibration, paper_noise, paper_scales, paper_slopes, peer
+from . import calibration, direct_floors, paper_noise, paper_scales, paper_slopes, peer
 from .runner import Runner
 
 EXPERIMENTS = [
@@ -18,6 +18,7 @@ EXPERIMENTS = [
     paper_noise.chess_noise,
     calibration.coverage,
     calibration.noise_floor,
+    direct_floors.direct_floor,
     calibration.beam_noise,
     calibration.false_alarms,
     peer.against_turbustat,

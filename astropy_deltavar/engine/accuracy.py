@@ -21,7 +21,7 @@ LEAST_SAMPLING = 1.4
 # correlation's, patterns of noise of each degree serve. Direct sums then differ by about 2 %.
 _DEGREES = (
     (0.25, {1: 0.012, 2: 0.15, 3: 0.6, 5: 9.0}),
-    (0.1, {1: 0.012, 2: 0.6, 3: 3.5}),
+    (0.1, {1: 0.012, 2: 0.6, 3: 6.0}),
     (0.045, {1: 0.012, 2: 1.8}),
     (-1.0, {1: 1.8}),
 )

@@ -15,80 +15,91 @@ pytestmark = pytest.mark.usefixtures("small_maps_allowed")
 
 FILTERS = [("mexican", 1.5), ("french", 2.3)]
 SHAPE = (30, 34)
+ROUND = [(fwhm, fwhm, 0) for fwhm in (1, 1.5, 3, 6, 15)]
+TILTED = [(6, 3, 30), (9, 3, 135)]
 
 
-def weights_of(kind, sigma):
+def noise_and_weights(kind):
     y, x = np.indices(SHAPE)
+    sigma = {
+        "even": np.ones(SHAPE),
+        "chess": np.where((y // 5 + x // 5) % 2, 5.0, 1.0),
+        "cliff": np.where(x < 17, 1, 1e4),
+    }.get(kind, noise_map(SHAPE) ** 2)
     valid = {
-        "full": True,
-        "unweighted": True,
         "disc": np.hypot(y - 15, x - 16) < 14,
         "pinholes": np.random.default_rng(0).random(SHAPE) > 0.3,
         "holes": cloud(SHAPE, 3, 1) > -0.5,
-    }[kind]
-    return np.ones(SHAPE) if kind == "unweighted" else valid / sigma
+        "islands": cloud(SHAPE, 2.5, 2) > 0.5,
+        "stripes": y % 4 < 2,
+    }.get(kind, True)
+    return sigma, np.ones(SHAPE) if kind == "unweighted" else valid / sigma
 
 
-@pytest.mark.parametrize("kind", ["full", "unweighted", "pinholes", "holes"])
+def floors(sigma, weights, beam, name, ratio, lag, boundary, method="auto"):
+    options = {"wavelet": Wavelet.named(name, ratio), "boundary": boundary, "wcs": sky_wcs(1)}
+    if beam:
+        options["beam"] = Beam(beam[0] * u.arcsec, beam[1] * u.arcsec, beam[2] * u.deg)
+        options["noise_correlation"] = "beam"
+    analysis = DeltaVariance(cloud(sigma.shape), uncertainty=sigma, weights=weights, **options)
+    return analysis.spectrum(lag * u.pix, method=method).noise.value
+
+
+def assert_direct_sum(kind, beams, *arguments, rtol, method="auto"):
+    maps = noise_and_weights(kind)
+    found = [floors(*maps, beam, *arguments, method)[0] for beam in beams]
+    assert_allclose(found, reference.noise_floors(*maps, beams, *arguments), rtol=rtol)
+
+
+@pytest.mark.parametrize("kind", ["full", "unweighted", "pinholes", "holes", "cliff"])
+@pytest.mark.parametrize("lag", [2.9, 5, 11])
 @pytest.mark.parametrize(("name", "ratio"), FILTERS)
-def test_pixel_noise(name, ratio, kind):
-    sigma, lags = noise_map(SHAPE) ** 2, [2.9, 5, 11]
-    weights = weights_of(kind, sigma)
-    expected = [
-        reference.noise_floor(sigma, weights, None, name, ratio, lag, "truncate") for lag in lags
-    ]
-    options = {"wavelet": Wavelet.named(name, ratio)}
-    analysis = DeltaVariance(cloud(SHAPE), uncertainty=sigma, weights=weights, **options)
-    assert_allclose(analysis.spectrum(lags, method="fft").noise, expected, rtol=1e-7)
-    assert_allclose(analysis.spectrum(lags).noise, expected, rtol=1e-3)
+def test_pixel_noise(name, ratio, lag, kind):
+    assert_direct_sum(kind, [None], name, ratio, lag, "truncate", rtol=1e-7, method="fft")
+    assert_direct_sum(kind, [None], name, ratio, lag, "truncate", rtol=1e-3)
 
 
 @pytest.mark.parametrize(
-    ("boundary", "beam"), [("periodic", None), ("mirror", None), ("mirror", 5)]
+    "kind", ["full", "unweighted", "disc", "pinholes", "holes", "islands", "chess", "cliff"]
 )
+@pytest.mark.parametrize("lag", [2.9, 5, 9, 14])
 @pytest.mark.parametrize(("name", "ratio"), FILTERS)
-def test_repeated_noise(name, ratio, boundary, beam):
-    correlation = beam and (lambda dy, dx: 0.25 ** ((dy**2 + dx**2) / beam**2))
-    options = {"beam": beam, "noise_correlation": "beam" if beam else "pixel", "boundary": boundary}
-    lags = [2.9, 7, 14]
-    for sigma, tolerance in ((np.ones(SHAPE), 2e-3), (noise_map(SHAPE), 0.03)):
-        expected = [
-            reference.noise_floor(sigma, 1 / sigma, correlation, name, ratio, lag, boundary)
-            for lag in lags
-        ]
-        analysis = DeltaVariance(
-            cloud(SHAPE), uncertainty=sigma, wavelet=Wavelet.named(name, ratio), **options
-        )
-        assert_allclose(analysis.spectrum(lags).noise, expected, rtol=tolerance)
+def test_beam_noise(name, ratio, lag, kind):
+    assert_direct_sum(kind, ROUND + TILTED, name, ratio, lag, "truncate", rtol=0.03)
 
 
-@pytest.mark.parametrize("beam", [(1.5, 1.5, 0), (3, 3, 0), (6, 6, 0), (6, 3, 30)], ids=str)
-@pytest.mark.parametrize("kind", ["full", "unweighted", "disc", "pinholes", "holes"])
 @pytest.mark.parametrize(("name", "ratio"), FILTERS)
-def test_beam_noise(name, ratio, kind, beam):
-    major, minor, angle = beam[0], beam[1], np.radians(beam[2])
+def test_beam_noise_on_stripes(name, ratio):
+    assert_direct_sum("stripes", ROUND[2:], name, ratio, 2.9, "truncate", rtol=0.03)
 
-    def correlation(north, west):
-        along = north * np.cos(angle) - west * np.sin(angle)
-        across = north * np.sin(angle) + west * np.cos(angle)
-        return 0.25 ** ((along / major) ** 2 + (across / minor) ** 2)
 
-    sigma, lags = noise_map(SHAPE) ** 2, [2.9, 5, 9, 14]
-    weights = weights_of(kind, sigma)
-    expected = [
-        reference.noise_floor(sigma, weights, correlation, name, ratio, lag, "truncate")
-        for lag in lags
-    ]
-    analysis = DeltaVariance(
-        cloud(SHAPE),
-        uncertainty=sigma,
-        weights=weights,
-        wcs=sky_wcs(1),
-        beam=Beam(major * u.arcsec, minor * u.arcsec, beam[2] * u.deg),
-        noise_correlation="beam",
-        wavelet=Wavelet.named(name, ratio),
-    )
-    assert_allclose(analysis.spectrum(lags).noise, expected, rtol=0.03)
+@pytest.mark.parametrize(("name", "ratio"), [*FILTERS, ("mexican", 6), ("french", 6)])
+def test_beam_noise_by_fft_and_at_other_ratios(name, ratio):
+    assert_direct_sum("holes", ROUND[2:], name, ratio, 2.9, "truncate", rtol=0.03, method="fft")
+
+
+@pytest.mark.parametrize("lag", [2.9, 7, 14])
+@pytest.mark.parametrize("boundary", ["periodic", "mirror"])
+@pytest.mark.parametrize(("name", "ratio"), FILTERS)
+def test_repeated_noise(name, ratio, boundary, lag):
+    setting = name, ratio, lag, boundary
+    assert_direct_sum("even", [None, (5, 5, 0), *TILTED], *setting, rtol=2e-3)
+    assert_direct_sum("full", [None, (5, 5, 0), *TILTED], *setting, rtol=0.03)
+    # A disc hardly touches the edges, so far less of its noise is met twice.
+    assert_direct_sum("disc", [None, (2, 2, 0)], *setting, rtol=0.03)
+
+
+@pytest.mark.parametrize("beam", [None, (3, 3, 0), (25, 12, 60)], ids=str)
+@pytest.mark.parametrize(("name", "ratio"), FILTERS)
+def test_large_map_has_the_floor_of_its_distant_parts(name, ratio, beam):
+    """Tiles and single precision, against the direct sum of the patch that fills the map."""
+    sigma, weights = noise_and_weights("holes")
+    gap = ((0, 40), (0, 40))
+    many = np.tile(np.pad(sigma, gap, "edge"), (9, 9)), np.tile(np.pad(weights, gap), (9, 9))
+    for lag in (2.9, 7):
+        setting = name, ratio, lag, "truncate"
+        expected = reference.noise_floors(sigma, weights, [beam], *setting)
+        assert_allclose(floors(*many, beam, *setting), expected, rtol=0.03 if beam else 1e-3)
 
 
 @pytest.mark.parametrize("boundary", ["truncate", "mirror", "periodic"])
