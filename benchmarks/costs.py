@@ -3,8 +3,12 @@
 import subprocess
 import sys
 from functools import partial
+from itertools import product
 
+import astropy.units as u
 import numpy as np
+from astropy.wcs import WCS
+from radio_beam import Beam
 
 from astropy_deltavar import DeltaVariance, FrenchHat, MexicanHat
 from astropy_deltavar.datasets import make_fbm
@@ -12,6 +16,24 @@ from astropy_deltavar.statistics.covariance import log_covariance
 from validation.tables import table
 
 from .measuring import medians, weighted_map
+
+BEAMS = {f"{fwhm} px beam": fwhm for fwhm in (3, 6, 20)}
+BEAMS["12 × 4 px, tilted"] = Beam(12 * u.arcsec, 4 * u.arcsec, 45 * u.deg)
+
+
+def _arcsecond_grid():
+    wcs = WCS(naxis=2)
+    wcs.wcs.ctype, wcs.wcs.cdelt = ["RA---TAN", "DEC--TAN"], [-1 / 3600, 1 / 3600]
+    return wcs
+
+
+def _masks(side):
+    y, x = np.indices((side, side))
+    return {
+        "ragged": make_fbm(side, 3.5, seed=0) < -0.8,
+        "strip": np.abs(y - 0.7 * x - 5) > 3,
+        "dust": np.random.default_rng(0).random((side, side)) > 0.1,
+    }
 
 
 def _spectrum(image, **options):
@@ -21,28 +43,25 @@ def _spectrum(image, **options):
 def run():
     """Return the tables."""
     rows = []
-    for wavelet, side, rounds in (
-        (MexicanHat(), 256, 15),
-        (MexicanHat(), 1024, 7),
-        (FrenchHat(), 256, 7),
-        (FrenchHat(), 1024, 3),
-    ):
+    cases = [("ragged", 64, 25), ("ragged", 256, 15), ("ragged", 1024, 5)]
+    cases += [("strip", 256, 7), ("dust", 256, 7)]
+    for wavelet, (mask, side, rounds) in product((MexicanHat(), FrenchHat()), cases):
         image, weights = weighted_map(side)
-        ragged = make_fbm(side, 3.5, seed=0) < -0.8
-        plain = partial(_spectrum, image, wavelet=wavelet, mask=ragged)
+        options = {"wavelet": wavelet, "mask": _masks(side)[mask], "wcs": _arcsecond_grid()}
+        plain = partial(_spectrum, image, **options)
         noisy = partial(plain, uncertainty=1 / weights)
-        lags = plain().lags.value
+        lags = plain(weights=weights).lags.to_value(u.arcsec)
         calls = [
             partial(plain, weights=weights),
             partial(log_covariance, wavelet, lags, lags, *np.ones((2, len(lags)))),
             noisy,
         ]
-        calls += [partial(noisy, beam=beam, noise_correlation="beam") for beam in (3, 6)]
+        calls += [partial(noisy, beam=beam, noise_correlation="beam") for beam in BEAMS.values()]
         base, *others = medians(calls, rounds)
         rows.append(
             [
                 wavelet.name,
-                f"{side}²",
+                f"{mask}, {side}²",
                 f"{base * 1e3:.0f} ms",
                 f"{others[0] / base:.1%}",
                 *(f"{t / base:.1f}×" for t in others[1:]),
@@ -57,12 +76,11 @@ def run():
         table(
             [
                 "wavelet",
-                "ragged map",
+                "map",
                 "no noise floor",
                 "of that, errors",
                 "pixel noise",
-                "3 px beam",
-                "6 px beam",
+                *BEAMS,
             ],
             rows,
         ),

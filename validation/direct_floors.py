@@ -15,8 +15,8 @@ from tests.reference import noise_floors
 from .calibration import WAVELETS
 from .tables import table
 
-SIDE = 48
-LAGS = 3, 5, 9, 16
+SIDE = 40
+LAGS = 3, 5, 8, 14
 BEAMS = {
     "pixel noise": [None],
     "1–3 px": [(1, 1, 0), (2, 2, 0), (3, 3, 0)],
@@ -39,7 +39,7 @@ def maps():
         "30 % single pixels": (ramp, random.random(x.shape) > 0.3),
         "chess-board noise": (np.where((y // 0.125 + x // 0.125) % 2, 5.0, 1.0), True),
         "islands, 25 % valid": (ramp, cloud > np.quantile(cloud, 0.75)),
-        "a strip of 6 px": (ramp, np.abs(y - 0.7 * x - 0.15) < 0.076),
+        "a strip of 6 px": (ramp, np.abs(y - 0.7 * x - 0.15) < 0.092),
         "dust, 10 % valid": (ramp, random.random(x.shape) < 0.1),
     }
 

@@ -20,8 +20,8 @@ LEAST_SAMPLING = 1.4
 # Above each unevenness, Σ (W_core - W_ann)² / Σ W: up to which variance of the core, over the
 # correlation's, patterns of noise of each degree serve. Direct sums then differ by about 2 %.
 _DEGREES = (
-    (0.25, {1: 0.012, 2: 0.15, 3: 0.6, 5: 9.0}),
-    (0.1, {1: 0.012, 2: 0.6, 3: 6.0}),
+    (0.2, {1: 0.012, 2: 0.15, 3: 0.6, 5: 7.0}),
+    (0.1, {1: 0.012, 2: 0.6, 3: 4.0}),
     (0.045, {1: 0.012, 2: 1.8}),
     (-1.0, {1: 1.8}),
 )

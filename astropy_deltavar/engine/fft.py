@@ -11,9 +11,11 @@ import numpy as np
 from scipy import fft
 
 from .correlation import CORRELATION_REACH
+from .fft_noise import pixel_terms, sum_terms, uneven_factors
 from .french_noise import FrenchNoise
 from .job import Job, Sums
 from .memory import require_memory
+from .noise_sums import NO_NOISE
 from .schedulers import Scheduler, Steps
 from .tiles import Deferred, whole_box
 from .transfers import Shape, Transfers, half_inverse, quadrant_of, strips
@@ -79,41 +81,20 @@ def _lag_sums(
     transfers = Transfers(shape, job.wavelet._radius(job.sizes[lag]), spectra.real.dtype)
     parts = list(map(quadrant_of, job.wavelet._kernels(job.sizes[lag])))
     halves = [half_inverse(spectra[: 1 + job.planes] * transfers.of(part)) for part in parts]
-    if job.noisy and noise is None:
-        halves += [half_inverse(spectra[-1] * transfers.of(part**2)) for part in parts]
     row, factors = Sums.empty_rows(1, job.planes), []
-    for in_core, in_annulus, *variances in zip(*(strips(h, shape) for h in halves), strict=True):
-        row += _strip_sums(cut, in_core, in_annulus)
-        if variances:
-            uneven = _uneven_factors(in_core[0], in_annulus[0], cut)
-            row[0, Sums.NOISE] += _pixel_noise_sums(variances, uneven, cut)
-        elif noise:
-            factors.append(_uneven_factors(in_core[0], in_annulus[0], cut))
-    if noise:
-        del halves
-        (unevenness,) = Sums.from_rows(row).relative_unevenness
-        row[0, Sums.NOISE] = noise.sums(job.sizes[lag], parts, transfers, factors, unevenness)
+    for core, annulus in zip(*(strips(half, shape) for half in halves), strict=True):
+        row += _strip_sums(cut, core, annulus)
+        if job.noisy:
+            factors.append(uneven_factors(core[0], annulus[0], cut))
+    del halves
+    if job.noisy:
+        if noise:
+            (unevenness,) = Sums.from_rows(row).relative_unevenness
+            terms = noise.terms(job.sizes[lag], parts, transfers, unevenness)
+        else:
+            terms = pixel_terms(spectra[-1], parts, transfers, cut)
+        row[0, Sums.NOISE] = sum_terms(job, lag, shape, terms, factors)
     return row[0]
-
-
-def _uneven_factors(
-    core: np.ndarray, annulus: np.ndarray, cut: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return r - 1 and 1/r - 1, with r = W_ann / W_core; both are -1 where F is undefined."""
-    defined = np.minimum(core, annulus) > cut
-    ratio = np.maximum(annulus, cut) / np.maximum(core, cut)
-    return ratio * defined - 1, defined / ratio - 1
-
-
-def _pixel_noise_sums(
-    variances: list[np.ndarray], factors: tuple[np.ndarray, np.ndarray], cut: float
-) -> list[float]:
-    sums = []
-    for variance, factor in zip(variances, factors, strict=True):
-        # Below the cut V is round-off too, and its factor can be huge.
-        variance *= variance > cut * variance.max() / 100
-        sums += [variance.sum(), variance @ factor]
-    return sums
 
 
 def _strip_sums(cut: float, core: np.ndarray, annulus: np.ndarray) -> np.ndarray:
@@ -123,7 +104,7 @@ def _strip_sums(cut: float, core: np.ndarray, annulus: np.ndarray) -> np.ndarray
     weight = w_core * w_annulus * defined
     power = weight * (core[1:] / w_core - annulus[1:] / w_annulus) ** 2
     contrast = (w_core - w_annulus) * defined
-    shared = weight.sum(), weight @ weight, contrast @ contrast, 0, 0, 0, 0
+    shared = weight.sum(), weight @ weight, contrast @ contrast, *NO_NOISE
     per_plane = (
         power.sum(axis=1),
         np.vecdot(power, power),

@@ -18,6 +18,7 @@ from ..wavelets import Wavelet
 from .correlation import sampled
 from .job import Job, Sums
 from .noise_pairs import noise_pairs
+from .noise_sums import EVERYWHERE, NEAR_EDGES
 from .overlaps import Factors, Overlaps, overlap_sums
 from .repeats import repeated_pairs
 from .schedulers import Scheduler, Steps
@@ -25,32 +26,37 @@ from .schedulers import Scheduler, Steps
 
 def summed_noise(job: Job, sums: Sums, scheduler: Scheduler, steps: Steps) -> np.ndarray:
     """Return Σ W Var F for each lag."""
-    exact = _exact_sums(job, sums, scheduler, steps)
-    return exact.hat + sum(
-        total * uneven / np.maximum(modelled, 1e-300)
-        for total, uneven, modelled in (
-            (exact.core, sums.uneven_core_noise, sums.core_noise),
-            (exact.annulus, sums.uneven_annulus_noise, sums.annulus_noise),
-        )
-    )
+    endless, repeated = _exact_sums(job, sums, scheduler, steps)
+    unevenness = sums.noise[..., 1] / np.maximum(sums.noise[..., 0], 1e-300)
+
+    def weighted(exact: Overlaps, place: int) -> np.ndarray:
+        core, annulus = unevenness[:, :, place].T
+        return exact.hat + exact.core * core + exact.annulus * annulus
+
+    noise = weighted(endless, EVERYWHERE)
+    if repeated:
+        noise += weighted(repeated, NEAR_EDGES if job.boundary == "mirror" else EVERYWHERE)
+    return noise
 
 
-def _exact_sums(job: Job, sums: Sums, scheduler: Scheduler, steps: Steps) -> Overlaps:
-    """Return Σ V of core and annulus, and Σ Var(G_core - G_ann)."""
+def _exact_sums(
+    job: Job, sums: Sums, scheduler: Scheduler, steps: Steps
+) -> tuple[Overlaps, Overlaps | None]:
+    """Return both Σ V and Σ Var(G_core - G_ann): for endless noise, and what repeats add."""
     overlaps = partial(overlap_sums, job.wavelet, job.sizes)
     if job.correlation is None and job.boundary == "truncate":
         # All that matters of A is Σ (w·σ)², which the engine has found on its way.
         (even,) = overlaps(Factors.of(sampled(None)))
-        return Overlaps(*np.multiply(even, sums.core_noise / even.core))
+        return Overlaps(*np.multiply(even, sums.noise[:, 0, EVERYWHERE, 0] / even.core)), None
     pairs = noise_pairs(job, scheduler, steps)
     near = sampled(job.correlation, [length // 2 for length in pairs.autocorrelation.shape])
     paired = Factors.of(pairs.autocorrelation * near)
     if job.boundary == "truncate":
-        return overlaps(paired)[0]
+        return overlaps(paired)[0], None
     endless, even, repeated = overlaps(paired, Factors.of(near), repeated_pairs(job, pairs))
     # Profiles do not show the fine holes that part correlated pixels; the core's sum does.
     filled = endless.core / np.maximum(pairs.rows.sum() * even.core, 1e-300)
-    return Overlaps(*np.add(endless, np.multiply(repeated, filled)))
+    return endless, Overlaps(*np.multiply(repeated, filled))
 
 
 def even_floors(wavelet: Wavelet, sizes: np.ndarray, correlation: np.ndarray | None) -> np.ndarray:

@@ -14,6 +14,7 @@ from scipy import fft
 
 from .bands import Gaussian
 from .correlation import CORRELATION_REACH
+from .fft_noise import Terms
 from .grids import Grid
 from .job import Job, Pair
 from .smoothing import Smoothing, Window
@@ -53,16 +54,10 @@ class FrenchNoise:
 
         self._spectrum = spectrum
 
-    def sums(
-        self,
-        size: np.ndarray,
-        quadrants: list[np.ndarray],
-        transfers: Transfers,
-        factors: list[tuple[np.ndarray, np.ndarray]],
-        unevenness: float,
-    ) -> list[float]:
-        """Return Σ V and Σ factor V for core and annulus, given both factors strip by strip."""
-        sums = np.zeros((2, 2))
+    def terms(
+        self, size: np.ndarray, quadrants: list[np.ndarray], transfers: Transfers, unevenness: float
+    ) -> Terms:
+        """Yield the terms of V at one lag."""
         core_radius = math.sqrt(size.prod() / math.sqrt(math.prod(self._correlation))) / 2
         served = next(radii for most, radii in _DEGREES if unevenness <= most)
         for part, (quadrant, radii) in enumerate(zip(quadrants, served, strict=True)):
@@ -73,10 +68,7 @@ class FrenchNoise:
                 fields = self._by_patterns(kernel, transfers, degree)
             else:
                 fields = self._by_pairs(kernel, transfers, linear=part == 0)
-            for field in fields:
-                for variance, factor in zip(field, factors, strict=True):
-                    sums[part] += variance.sum(), variance @ factor[part]
-        return sums.ravel().tolist()
+            yield from ((part, field) for field in fields)
 
     def _by_patterns(
         self, kernel: np.ndarray, transfers: Transfers, degree: int

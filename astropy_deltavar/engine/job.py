@@ -7,6 +7,7 @@ from typing import ClassVar
 import numpy as np
 
 from ..wavelets import Wavelet
+from . import noise_sums
 from .sources import Source
 
 Pair = tuple[float, float]  # one value for each axis
@@ -54,33 +55,30 @@ class Sums:
     weight: np.ndarray  # Σ W
     weight_squared: np.ndarray  # Σ W²
     unevenness: np.ndarray  # Σ (W_core - W_ann)²
-    # V is the variance that the noise gives G, perhaps up to a factor. See `floors`.
-    core_noise: np.ndarray  # Σ V_core
-    uneven_core_noise: np.ndarray  # Σ V_core (W_ann / W_core - 1)
-    annulus_noise: np.ndarray  # Σ V_ann
-    uneven_annulus_noise: np.ndarray  # Σ V_ann (W_core / W_ann - 1)
+    noise: np.ndarray  # (lag, part, place, kind), see `noise_sums`
     power: np.ndarray  # Σ W F², (lag, plane)
     power_squared: np.ndarray  # Σ (W F²)², (lag, plane)
     amplitude: np.ndarray  # Σ G_core², (lag, plane)
     roughness: np.ndarray  # Σ F² (W_core - W_ann)², (lag, plane); 0 where not needed
 
-    NOISE: ClassVar[slice] = slice(3, 7)  # the place of the sums of V in a row
+    NOISE: ClassVar[slice] = slice(3, 3 + len(noise_sums.NO_NOISE))  # its place in a row in a row
 
     @property
     def relative_unevenness(self) -> np.ndarray:
         """Σ (W_core - W_ann)² / Σ W, which is 0 on an even, endless map."""
         return self.unevenness / np.maximum(self.weight, 1e-300)
 
-    @staticmethod
-    def empty_rows(lags: int, planes: int) -> np.ndarray:
+    @classmethod
+    def empty_rows(cls, lags: int, planes: int) -> np.ndarray:
         """Return zeros, with one row a lag, laid out in the order of the attributes."""
-        return np.zeros((lags, 7 + 4 * planes))
+        return np.zeros((lags, cls.NOISE.stop + 4 * planes))
 
     @classmethod
     def from_rows(cls, rows: np.ndarray) -> "Sums":
         """Unpack such rows."""
-        planes = rows[:, 7:].reshape(len(rows), 4, (rows.shape[1] - 7) // 4)
-        return cls(*rows[:, :7].T, *planes.swapaxes(0, 1))
+        noise = rows[:, cls.NOISE].reshape(-1, *noise_sums.SHAPE)
+        arrays = [*rows[:, :3].T, noise, *np.split(rows[:, cls.NOISE.stop :], 4, axis=1)]
+        return cls(*arrays)
 
     def updated(self, lags: np.ndarray, others: "Sums") -> "Sums":
         """Return a copy with other sums at some lags."""
@@ -91,4 +89,4 @@ class Sums:
 
     def of(self, lags: np.ndarray, plane: int) -> "Sums":
         """Return the sums of some lags and one plane."""
-        return Sums(*(s[lags] if s.ndim == 1 else s[lags, plane] for s in vars(self).values()))
+        return Sums(*(s[lags, plane] if s.ndim == 2 else s[lags] for s in vars(self).values()))

@@ -9,6 +9,7 @@ from .bands import sampled_sum
 from .grids import BLOCK
 from .job import Pair
 from .noise_modes import NoiseModes
+from .noise_sums import NO_NOISE, PartSums
 from .noise_terms import NoiseTerms
 from .pyramid import Level
 from .smoothing import Grids, Window
@@ -78,6 +79,7 @@ class LagTile:
             self._noise = NoiseTerms(level, target, hat, noise.correlation)
         if self._noise:
             self.box = enclosing_box([self.box, self._noise.box])
+            self._parts = [PartSums(target, v, level.dtype) for v in (hat.core, np.add(*hat))]
         # Beside a lone pixel the annulus is empty, and only the error of its terms is left.
         # These floors on W_ann / W_core keep that error from being divided by itself.
         single = level.dtype is np.float32
@@ -98,7 +100,7 @@ class LagTile:
         size = rows * columns * self._planes * window.fields.itemsize
         height = math.ceil(rows / math.ceil(size / _STRIP_BYTES) / BLOCK) * BLOCK
         strips = [self._sums(window, strip) for strip in split_span(slice(0, rows), height)]
-        powers = [1, 2, 2, 0, 0, 0, 0, *(p for p in (1, 2, 0, 2) for _ in range(self._planes))]
+        powers = [1, 2, 2, *[0] * len(NO_NOISE), *np.repeat([1, 2, 0, 2], self._planes)]
         return np.array(strips, float).sum(axis=0) * [self._area / self._excess**p for p in powers]
 
     def _sums(self, window: Window, rows: slice) -> list[float]:
@@ -134,18 +136,19 @@ class LagTile:
     def _noise_sums(
         self, window: Window, rows: slice, w_core: np.ndarray, w_annulus: np.ndarray
     ) -> list[float]:
-        """Return the four sums of V."""
+        """Return the sums of V."""
         if self._noise is None:
-            return [0.0] * 4
+            return list(NO_NOISE)
         core, annulus = self._noise.variances(window, rows)
         w_core = w_core * self._excess
         contrast, sums = w_annulus - w_core, []
-        for variance, own, other, faintest, sign in (
-            (core, w_core, w_annulus, self._core_floor, 1),
-            (annulus, w_annulus, w_core, self._noise_floor, -1),
+        for variance, own, other, faintest, part_sums in (
+            (core, w_core, w_annulus, self._core_floor, self._parts[0]),
+            (annulus, w_annulus, w_core, self._noise_floor, self._parts[1]),
         ):
             divisor = other * faintest
             divisor += self._no_weight
             np.maximum(divisor, own, out=divisor)
-            sums += [variance.sum(), sign * (variance @ np.divide(contrast, divisor, out=divisor))]
+            sums += part_sums(variance, np.divide(contrast, divisor, out=divisor), rows)
+            np.negative(contrast, out=contrast)
         return sums

@@ -52,7 +52,12 @@ def half_inverse(spectra: np.ndarray) -> np.ndarray:
     return fft.ifft(spectra, axis=-2, overwrite_x=True)
 
 
+def strip_rows(shape: Shape) -> list[slice]:
+    """Return the rows of each strip."""
+    return split_span(slice(0, shape[0]), max(_STRIP_PIXELS // shape[1], 1))
+
+
 def strips(half: np.ndarray, shape: Shape) -> Iterator[np.ndarray]:
     """Finish the inverse transforms, and yield them for a few rows at a time, flattened."""
-    for rows in split_span(slice(0, shape[0]), max(_STRIP_PIXELS // shape[1], 1)):
+    for rows in strip_rows(shape):
         yield fft.irfft(half[..., rows, :], shape[1]).reshape(*half.shape[:-2], -1)

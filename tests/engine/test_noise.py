@@ -21,13 +21,16 @@ TILTED = [(6, 3, 30), (9, 3, 135)]
 
 def noise_and_weights(kind):
     y, x = np.indices(SHAPE)
+    radius = np.hypot(y - 15, x - 16)
     sigma = {
         "even": np.ones(SHAPE),
         "chess": np.where((y // 5 + x // 5) % 2, 5.0, 1.0),
+        "noisy rim": np.exp(radius**2 / 150),
         "cliff": np.where(x < 17, 1, 1e4),
     }.get(kind, noise_map(SHAPE) ** 2)
     valid = {
-        "disc": np.hypot(y - 15, x - 16) < 14,
+        "disc": radius < 14,
+        "noisy rim": radius < 15,
         "pinholes": np.random.default_rng(0).random(SHAPE) > 0.3,
         "holes": cloud(SHAPE, 3, 1) > -0.5,
         "islands": cloud(SHAPE, 2.5, 2) > 0.5,
@@ -86,7 +89,8 @@ def test_repeated_noise(name, ratio, boundary, lag):
     assert_direct_sum("even", [None, (5, 5, 0), *TILTED], *setting, rtol=2e-3)
     assert_direct_sum("full", [None, (5, 5, 0), *TILTED], *setting, rtol=0.03)
     # A disc hardly touches the edges, so far less of its noise is met twice.
-    assert_direct_sum("disc", [None, (2, 2, 0)], *setting, rtol=0.03)
+    assert_direct_sum("disc", [None, (3, 3, 0)], *setting, rtol=0.03)
+    assert_direct_sum("noisy rim", [None, (3, 3, 0)], *setting, rtol=0.03)
 
 
 @pytest.mark.parametrize("beam", [None, (3, 3, 0), (25, 12, 60)], ids=str)
