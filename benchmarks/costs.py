@@ -12,6 +12,7 @@ from radio_beam import Beam
 
 from astropy_deltavar import DeltaVariance, FrenchHat, MexicanHat
 from astropy_deltavar.datasets import make_fbm
+from astropy_deltavar.exceptions import collected_warnings
 from astropy_deltavar.statistics.covariance import log_covariance
 from validation.tables import table
 
@@ -37,7 +38,9 @@ def _masks(side):
 
 
 def _spectrum(image, **options):
-    return DeltaVariance(image, **options).spectrum()
+    # The strip and the dust are too slight for a slope, and say so.
+    with collected_warnings():
+        return DeltaVariance(image, **options).spectrum()
 
 
 def run():

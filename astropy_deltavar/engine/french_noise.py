@@ -19,6 +19,7 @@ from .grids import Grid
 from .job import Job, Pair
 from .smoothing import Smoothing, Window
 from .sources import Stored, window
+from .tiles import split_span
 from .transfers import Parity, Shape, Transfers, half_inverse, strips
 
 # Up to each Σ (W_core - W_ann)² / Σ W, for core and annulus: up to which radius, in σ of C,
@@ -33,6 +34,8 @@ _DEGREES = (
 _NEGLIGIBLE = 1e-9
 # Where s spans more than this factor, a line through it can be far off on its low side.
 _STEEP = 20
+# Patterns are smoothed together up to this many pixels; on a small map, calls are what costs.
+_BATCH_PIXELS = 100_000
 _LINEAR: tuple[Parity, ...] = ((0, 0), (1, 0), (0, 1))
 
 
@@ -73,13 +76,18 @@ class FrenchNoise:
     def _by_patterns(
         self, kernel: np.ndarray, transfers: Transfers, degree: int
     ) -> Iterator[Iterable[np.ndarray]]:
-        """Yield the square of each pattern's smoothed field, in strips."""
-        spectrum = self._spectrum(transfers.shape, None)
-        for parity, pattern in _patterns(kernel, self._correlation, degree):
-            transfer = transfers.of(kernel * pattern, parity)
-            product = np.multiply(transfer, 1j if sum(parity) % 2 else 1, dtype=spectrum.dtype)
-            product *= spectrum
-            yield (np.square(s, out=s) for s in strips(half_inverse(product), transfers.shape))
+        """Yield the squares of the patterns' smoothed fields, in strips."""
+        shape = transfers.shape
+        spectrum = self._spectrum(shape, None)
+        patterns = list(_patterns(kernel, self._correlation, degree))
+        for batch in split_span(slice(0, len(patterns)), max(_BATCH_PIXELS // math.prod(shape), 1)):
+            products = np.empty((batch.stop - batch.start, *spectrum.shape), spectrum.dtype)
+            for product, (parity, pattern) in zip(products, patterns[batch], strict=True):
+                product[:] = transfers.of(kernel * pattern, parity)
+                if sum(parity) % 2:
+                    product *= 1j
+            products *= spectrum
+            yield (np.einsum("ij,ij->j", s, s) for s in strips(half_inverse(products), shape))
 
     def _by_pairs(
         self, kernel: np.ndarray, transfers: Transfers, linear: bool
