@@ -113,10 +113,10 @@ class Band:
         taps = np.multiply.outer(rates, squares)
         np.exp(np.maximum(taps, -75, out=taps), out=taps)
         taps *= np.array(peaks, self._dtype)[:, None, None, None]
+        taps *= taps >= _SMALLEST_TAP[self._dtype.itemsize]
         for row, kernel in zip(taps, self._kernels, strict=True):
             if kernel.order:
                 row *= _hermite(kernel.order, offsets * (self._source.step / kernel.width))
-        taps *= np.abs(taps) >= _SMALLEST_TAP[self._dtype.itemsize]
         if self._dense and self._reach != self.span:
             taps = _folded(taps, self._reach.start, self._source)
         return taps.astype(self._dtype, copy=False)

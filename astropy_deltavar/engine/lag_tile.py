@@ -100,7 +100,8 @@ class LagTile:
         size = rows * columns * self._planes * window.fields.itemsize
         height = math.ceil(rows / math.ceil(size / _STRIP_BYTES) / BLOCK) * BLOCK
         strips = [self._sums(window, strip) for strip in split_span(slice(0, rows), height)]
-        powers = [1, 2, 2, *[0] * len(NO_NOISE), *np.repeat([1, 2, 0, 2], self._planes)]
+        powers = [1, 2, 2] + [0] * len(NO_NOISE)
+        powers += [p for p in (1, 2, 0, 2) for _ in range(self._planes)]
         return np.array(strips, float).sum(axis=0) * [self._area / self._excess**p for p in powers]
 
     def _sums(self, window: Window, rows: slice) -> list[float]:
