@@ -212,9 +212,14 @@ class FrenchHat(Wavelet):
         return discs * self.ratio**2 / (self.ratio**2 - 1)
 
 
-def folded_quadrant(kernel: np.ndarray) -> np.ndarray:
-    """Return the quadrant of a symmetric kernel, with each pixel standing for its mirror images."""
-    quadrant = kernel[len(kernel) // 2 :, kernel.shape[1] // 2 :].copy()
-    quadrant[1:] *= 2
-    quadrant[:, 1:] *= 2
-    return quadrant
+def folded_half(centred: np.ndarray) -> np.ndarray:
+    """Return the rows from the middle one on, each with its mirror image added."""
+    middle = len(centred) // 2
+    half = centred[middle:] + centred[middle::-1]
+    half[0] /= 2
+    return half
+
+
+def folded_quadrant(centred: np.ndarray) -> np.ndarray:
+    """Return one quadrant, with each pixel standing for its mirror images."""
+    return folded_half(folded_half(centred).T).T

@@ -7,25 +7,19 @@ from itertools import product
 
 import astropy.units as u
 import numpy as np
-from astropy.wcs import WCS
 from radio_beam import Beam
 
 from astropy_deltavar import DeltaVariance, FrenchHat, MexicanHat
 from astropy_deltavar.datasets import make_fbm
 from astropy_deltavar.exceptions import collected_warnings
 from astropy_deltavar.statistics.covariance import log_covariance
+from tests.helpers import sky_wcs
 from validation.tables import table
 
 from .measuring import medians, weighted_map
 
 BEAMS = {f"{fwhm} px beam": fwhm for fwhm in (3, 6, 20)}
 BEAMS["12 × 4 px, tilted"] = Beam(12 * u.arcsec, 4 * u.arcsec, 45 * u.deg)
-
-
-def _arcsecond_grid():
-    wcs = WCS(naxis=2)
-    wcs.wcs.ctype, wcs.wcs.cdelt = ["RA---TAN", "DEC--TAN"], [-1 / 3600, 1 / 3600]
-    return wcs
 
 
 def _masks(side):
@@ -50,7 +44,7 @@ def run():
     cases += [("strip", 256, 7), ("dust", 256, 7)]
     for wavelet, (mask, side, rounds) in product((MexicanHat(), FrenchHat()), cases):
         image, weights = weighted_map(side)
-        options = {"wavelet": wavelet, "mask": _masks(side)[mask], "wcs": _arcsecond_grid()}
+        options = {"wavelet": wavelet, "mask": _masks(side)[mask], "wcs": sky_wcs(1)}
         plain = partial(_spectrum, image, **options)
         noisy = partial(plain, uncertainty=1 / weights)
         lags = plain(weights=weights).lags.to_value(u.arcsec)

@@ -2,6 +2,7 @@ import astropy.units as u
 import numpy as np
 from astropy.io import fits
 from astropy.wcs import WCS
+from radio_beam import Beam
 
 from astropy_deltavar import DeltaVariance
 from astropy_deltavar.datasets import make_fbm
@@ -50,6 +51,17 @@ def sky_header(arcsec=10.0, side=64, **cards):
 
 def sky_wcs(*arguments, **cards):
     return WCS(sky_header(*arguments, **cards))
+
+
+def measured_floor(sigma, weights, beam, lags, method="auto", **options):
+    """Return the package's noise floor, for a beam as `reference.noise_floors` takes it."""
+    if beam:
+        options["beam"] = Beam(beam[0] * u.arcsec, beam[1] * u.arcsec, beam[2] * u.deg)
+        options["noise_correlation"] = "beam"
+    analysis = DeltaVariance(
+        cloud(sigma.shape), uncertainty=sigma, weights=weights, wcs=sky_wcs(1), **options
+    )
+    return analysis.spectrum(lags * u.pix, method=method).noise.value
 
 
 def line_cube(shape=(40, 48), channels=60, peak=5.0, seed=0):

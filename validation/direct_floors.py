@@ -2,14 +2,11 @@
 
 from itertools import product
 
-import astropy.units as u
 import numpy as np
-from radio_beam import Beam
 
-from astropy_deltavar import DeltaVariance
 from astropy_deltavar.datasets import make_fbm
 from astropy_deltavar.exceptions import collected_warnings
-from tests.helpers import sky_wcs
+from tests.helpers import measured_floor
 from tests.reference import noise_floors
 
 from .calibration import WAVELETS
@@ -45,14 +42,8 @@ def maps():
 
 
 def _floor(sigma, weights, beam, **options):
-    if beam:
-        options["beam"] = Beam(beam[0] * u.arcsec, beam[1] * u.arcsec, beam[2] * u.deg)
-        options["noise_correlation"] = "beam"
     with collected_warnings():
-        analysis = DeltaVariance(
-            sigma, uncertainty=sigma, weights=weights, wcs=sky_wcs(1), **options
-        )
-        return analysis.spectrum(LAGS * u.pix).noise.value
+        return measured_floor(sigma, weights, beam, LAGS, **options)
 
 
 def direct_floor(figure, runner):

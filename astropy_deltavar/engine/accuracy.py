@@ -16,7 +16,7 @@ from .lag_tile import Filter, Noise
 # (W_core - W_ann)² / W over the power W F². It is 0 for even weights, and grows when gaps
 # let a few pixels decide F, which then jumps between them.
 _SAMPLING = ((2.0, 8.0), (0.5, 4.5), (0.1, 3.0), (0.02, 2.6), (0.004, 2.2), (0.001, 1.8))
-LEAST_SAMPLING = 1.4
+_LEAST_SAMPLING = 1.4
 # Above each unevenness, Σ (W_core - W_ann)² / Σ W: up to which variance of the core, over the
 # correlation's, patterns of noise of each degree serve. Direct sums then differ by about 2 %.
 _DEGREES = (
@@ -69,7 +69,7 @@ def first_sampling(job: Job, hat: Filter) -> float:
     """Return the samples per core σ with which to try a lag."""
     sigmas = max(n / math.sqrt(v) for n, v in zip(job.source.shape, hat.core, strict=True))
     if is_even(job, hat):
-        return min(max(_FREE_GRID_SIDE / (sigmas + 10), LEAST_SAMPLING), 2.2)
+        return min(max(_FREE_GRID_SIDE / (sigmas + 10), _LEAST_SAMPLING), 2.2)
     # The map's outline alone gives about this roughness.
     sampling = _sampling_for(min(0.6 / sigmas, 0.5))
     # A grid that is nearly the pixels' saves too little to risk a second pass for.
@@ -83,7 +83,7 @@ def needed_sampling(sums: Sums) -> list[float]:
 
 
 def _sampling_for(roughness: float) -> float:
-    return next((sampling for least, sampling in _SAMPLING if roughness > least), LEAST_SAMPLING)
+    return next((sampling for least, sampling in _SAMPLING if roughness > least), _LEAST_SAMPLING)
 
 
 def first_unevenness(job: Job, hat: Filter) -> float:

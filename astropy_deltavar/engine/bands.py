@@ -60,12 +60,12 @@ def _folded(taps: np.ndarray, start: int, source: Grid) -> np.ndarray:
 class Band:
     """The operator that smooths samples on ``source`` and evaluates them on ``target``.
 
-    ``span`` holds the indices of the source that it reads. If ``bounded``, the source is a
-    whole axis, and the span may be cut or folded by its boundary.
+    ``span`` holds the indices of the source that it reads. The source is a whole axis, and
+    the span may be cut or folded by its boundary.
     """
 
     def __init__(
-        self, source: Grid, target: Grid, kernels: tuple[Gaussian, ...], bounded: bool, dtype: type
+        self, source: Grid, target: Grid, kernels: tuple[Gaussian, ...], dtype: type
     ) -> None:
         self.size = target.size
         self._source, self._kernels, self._dtype = source, kernels, np.dtype(dtype)
@@ -78,10 +78,10 @@ class Band:
         self._dense = self.size <= _DENSE_OUTPUTS or 2 * radius > source.size
         if not self._dense:
             self._plan_blocks(radius)
-        elif bounded and source.boundary == "truncate":
+        elif source.boundary == "truncate":
             start = min(max(start, 0), source.size - 1)
             self._reach = self.span = slice(start, max(min(stop, source.size), start + 1))
-        elif bounded and stop - start > source.size:
+        elif stop - start > source.size:
             self.span = slice(0, source.size)
 
     def _plan_blocks(self, radius: float) -> None:

@@ -18,7 +18,7 @@ from .memory import require_memory
 from .noise_sums import NO_NOISE
 from .schedulers import Scheduler, Steps
 from .tiles import Deferred, whole_box
-from .transfers import Shape, Transfers, half_inverse, quadrant_of, strips
+from .transfers import Shape, Transfers, forward, half_inverse, quadrant_of, strips
 
 # Round-off leaves a trace of W everywhere. By bytes per number: W below this share of the
 # largest that it can typically be counts as 0.
@@ -43,7 +43,7 @@ def measure(job: Job, scheduler: Scheduler, steps: Steps, dtype: type = np.float
     # Lags of one shape follow each other, so the last transform is the one to keep.
     @lru_cache(maxsize=1)
     def spectra(shape: Shape) -> np.ndarray:
-        return fft.fft(fft.rfft(fields, shape[1]), shape[0], axis=-2)
+        return forward(fields, shape)
 
     # The largest go first, so that the workers finish together.
     order = np.argsort(-job.sizes[:, 0])
@@ -83,9 +83,11 @@ def _lag_sums(
     halves = [half_inverse(spectra[: 1 + job.planes] * transfers.of(part)) for part in parts]
     row, factors = Sums.empty_rows(1, job.planes), []
     for core, annulus in zip(*(strips(half, shape) for half in halves), strict=True):
-        row += _strip_sums(cut, core, annulus)
+        defined = np.minimum(core[0], annulus[0]) > cut
+        weights = np.maximum(core[0], cut), np.maximum(annulus[0], cut)
+        row += _strip_sums(core[1:], annulus[1:], *weights, defined)
         if job.noisy:
-            factors.append(uneven_factors(core[0], annulus[0], cut))
+            factors.append(uneven_factors(*weights, defined))
     del halves
     if job.noisy:
         if noise:
@@ -97,18 +99,22 @@ def _lag_sums(
     return row[0]
 
 
-def _strip_sums(cut: float, core: np.ndarray, annulus: np.ndarray) -> np.ndarray:
-    """Sum the definition, given W and G in ``core`` and ``annulus``."""
-    defined = np.minimum(core[0], annulus[0]) > cut
-    w_core, w_annulus = np.maximum(core[0], cut), np.maximum(annulus[0], cut)
+def _strip_sums(
+    g_core: np.ndarray,
+    g_annulus: np.ndarray,
+    w_core: np.ndarray,
+    w_annulus: np.ndarray,
+    defined: np.ndarray,
+) -> np.ndarray:
+    """Sum the definition where F is defined."""
     weight = w_core * w_annulus * defined
-    power = weight * (core[1:] / w_core - annulus[1:] / w_annulus) ** 2
+    power = weight * (g_core / w_core - g_annulus / w_annulus) ** 2
     contrast = (w_core - w_annulus) * defined
     shared = weight.sum(), weight @ weight, contrast @ contrast, *NO_NOISE
     per_plane = (
         power.sum(axis=1),
         np.vecdot(power, power),
-        np.vecdot(core[1:], core[1:]),
+        np.vecdot(g_core, g_core),
         0 * power[:, 0],
     )
     return np.concatenate([shared, *per_plane], dtype=float)

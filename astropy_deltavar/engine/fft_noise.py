@@ -12,13 +12,12 @@ from .transfers import Shape, Transfers, half_inverse, strip_rows, strips
 
 # Terms that add up to V, strip by strip, each with its part: 0 for the core, 1 for the annulus.
 Terms = Iterator[tuple[int, Iterable[np.ndarray]]]
-Factors = tuple[np.ndarray, np.ndarray]
+Uneven = tuple[np.ndarray, np.ndarray]
 
 
-def uneven_factors(core: np.ndarray, annulus: np.ndarray, cut: float) -> Factors:
+def uneven_factors(w_core: np.ndarray, w_annulus: np.ndarray, defined: np.ndarray) -> Uneven:
     """Return r - 1 and 1/r - 1, with r = W_ann / W_core; both are -1 where F is undefined."""
-    defined = np.minimum(core, annulus) > cut
-    ratio = np.maximum(annulus, cut) / np.maximum(core, cut)
+    ratio = w_annulus / w_core
     return ratio * defined - 1, defined / ratio - 1
 
 
@@ -32,7 +31,7 @@ def pixel_terms(
         yield part, (v * (v > cut * v.max() / 100) for v in term)
 
 
-def sum_terms(job: Job, lag: int, shape: Shape, terms: Terms, factors: list[Factors]) -> np.ndarray:
+def sum_terms(job: Job, lag: int, shape: Shape, terms: Terms, factors: list[Uneven]) -> np.ndarray:
     """Return the noise's stretch of a row of sums, given the factors of each strip."""
     grids = [
         Grid.of_pixels(length, job.boundary).part(slice(0, padded))

@@ -10,17 +10,15 @@ from collections.abc import Iterable, Iterator
 from functools import cache, lru_cache
 
 import numpy as np
-from scipy import fft
 
-from .bands import Gaussian
-from .correlation import CORRELATION_REACH
+from .correlation import CORRELATION_REACH, correlation_kernel
 from .fft_noise import Terms
 from .grids import Grid
 from .job import Job, Pair
 from .smoothing import Smoothing, Window
 from .sources import Stored, window
 from .tiles import split_span
-from .transfers import Parity, Shape, Transfers, half_inverse, strips
+from .transfers import Parity, Shape, Transfers, forward, half_inverse, strips
 
 # Up to each Σ (W_core - W_ann)² / Σ W, for core and annulus: up to which radius, in σ of C,
 # patterns of each degree serve. Set so that direct sums differ by at most about 2 %.
@@ -53,7 +51,7 @@ class FrenchNoise:
         @lru_cache(maxsize=1 + len(_LINEAR))
         def spectrum(shape: Shape, parity: Parity | None) -> np.ndarray:
             field = level if parity is None else paired()[_LINEAR.index(parity)]
-            return fft.fft(fft.rfft(field, shape[1]), shape[0], axis=0)
+            return forward(field, shape)
 
         self._spectrum = spectrum
 
@@ -165,10 +163,7 @@ def _paired(level: np.ndarray, correlation: Pair, boundary: str) -> np.ndarray:
     """Return s times its mean, and times its first moments, across C."""
     rows, columns = (Grid.of_pixels(length, boundary) for length in level.shape)
     kernels = [
-        [
-            Gaussian(c, CORRELATION_REACH * math.sqrt(c) + 1, order=order)
-            for c, order in zip(correlation, parity, strict=True)
-        ]
+        [correlation_kernel(c, order) for c, order in zip(correlation, parity, strict=True)]
         for parity in _LINEAR
     ]
     smoothing = Smoothing.between((rows, columns), (rows, columns), kernels, level.dtype.type)

@@ -61,7 +61,7 @@ class Sums:
     amplitude: np.ndarray  # Σ G_core², (lag, plane)
     roughness: np.ndarray  # Σ F² (W_core - W_ann)², (lag, plane); 0 where not needed
 
-    NOISE: ClassVar[slice] = slice(3, 3 + len(noise_sums.NO_NOISE))  # its place in a row in a row
+    NOISE: ClassVar[slice] = slice(3, 3 + len(noise_sums.NO_NOISE))  # its place in a row
 
     @property
     def relative_unevenness(self) -> np.ndarray:

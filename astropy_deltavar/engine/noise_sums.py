@@ -5,6 +5,7 @@ uneven the weights are. Each is taken in two places: everywhere, and near the ed
 mirrored map, where the filter meets its noise twice. `floors` needs only their ratios.
 """
 
+import math
 from collections.abc import Iterable
 
 import numpy as np
@@ -13,7 +14,7 @@ from .grids import Grid
 
 EVERYWHERE, NEAR_EDGES = 0, 1
 SHAPE = 2, 2, 2  # part, place, kind
-NO_NOISE = (0.0,) * 8
+NO_NOISE = (0.0,) * math.prod(SHAPE)
 
 
 class PartSums:

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .bands import Gaussian, sampled_sum
-from .correlation import CORRELATION_REACH
+from .correlation import correlation_kernel
 from .grids import Grid
 from .job import Pair
 from .pyramid import Level
@@ -48,7 +48,7 @@ class NoiseFields:
             return Deferred(_square_last, self.source.patch(box))
         rows, columns = (Grid.of_pixels(length, self.boundary) for length in self.shape)
         target = rows.part(box[0]), columns.part(box[1])
-        kernels = [Gaussian(c, CORRELATION_REACH * math.sqrt(c) + 1) for c in self.correlation]
+        kernels = [correlation_kernel(c) for c in self.correlation]
         smoothing = Smoothing.between((rows, columns), target, [kernels], self.dtype)
         wider = enclosing_box([smoothing.box, box])
         fields = Deferred(

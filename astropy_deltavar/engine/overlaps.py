@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ..wavelets import FrenchHat, Wavelet
+from ..wavelets import FrenchHat, Wavelet, folded_half, folded_quadrant
 from .bands import sampled_sum
 
 # A product of Gaussians with a larger variance sums alike wherever it lies between pixels.
@@ -31,20 +31,13 @@ class Factors(NamedTuple):
     @classmethod
     def of(cls, values: np.ndarray) -> "Factors":
         """Take values that are centred on d = 0."""
-        quadrant = _folded(_folded(values).T).T
+        quadrant = folded_quadrant(values)
         return cls(quadrant, np.eye(quadrant.shape[1]))
 
     @classmethod
     def of_products(cls, down: np.ndarray, across: np.ndarray) -> "Factors":
         """Take the values ``down @ across.T``, which may be too many to store."""
-        return cls(_folded(down), _folded(across))
-
-
-def _folded(centred: np.ndarray) -> np.ndarray:
-    middle = len(centred) // 2
-    half = centred[middle:] + centred[middle::-1]
-    half[0] /= 2
-    return half
+        return cls(folded_half(down), folded_half(across))
 
 
 def overlap_sums(wavelet: Wavelet, sizes: np.ndarray, *functions: Factors) -> list[Overlaps]:

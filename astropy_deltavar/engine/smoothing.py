@@ -13,21 +13,19 @@ Grids = tuple[Grid, Grid]
 
 
 class Window:
-    """Fields in ``box`` of a grid. Given the ``grids``, it notes the constant ones."""
+    """Fields in ``box`` of some grids, with a note of the constant ones."""
 
-    def __init__(self, fields: np.ndarray, box: Box, grids: Grids | None = None) -> None:
+    def __init__(self, fields: np.ndarray, box: Box, grids: Grids) -> None:
         self.fields = np.ascontiguousarray(fields)
         self.box = box
-        self.constants: list[float | None] = [None] * len(fields)
-        if grids is not None:
-            # Zeros past a truncated edge do not count, but whatever wraps around does.
-            rows, columns = (
-                slice(max(-span.start, 0), grid.size - span.start)
-                if grid.boundary == "truncate"
-                else slice(None)
-                for span, grid in zip(box, grids, strict=True)
-            )
-            self.constants = [_constant(field) for field in fields[:, rows, columns]]
+        # Zeros past a truncated edge do not count, but whatever wraps around does.
+        rows, columns = (
+            slice(max(-span.start, 0), grid.size - span.start)
+            if grid.boundary == "truncate"
+            else slice(None)
+            for span, grid in zip(box, grids, strict=True)
+        )
+        self.constants = [_constant(field) for field in fields[:, rows, columns]]
 
 
 def _constant(field: np.ndarray) -> float | None:
@@ -48,13 +46,12 @@ class Smoothing(NamedTuple):
         target: Grids,
         kernels: Iterable[Sequence[Gaussian]],
         dtype: type,
-        bounded: bool = True,
     ) -> "Smoothing":
         """Plan the smoothing; each of ``kernels`` is a Gaussian for each axis."""
         down, across = zip(*kernels, strict=True)
         return cls(
-            band(source[0], target[0], down, bounded, dtype),
-            band(source[1], target[1], across, bounded, dtype),
+            band(source[0], target[0], down, dtype),
+            band(source[1], target[1], across, dtype),
         )
 
     @property

@@ -47,6 +47,11 @@ def quadrant_of(kernel: np.ndarray) -> np.ndarray:
     return kernel[len(kernel) // 2 :, kernel.shape[1] // 2 :]
 
 
+def forward(fields: np.ndarray, shape: Shape) -> np.ndarray:
+    """Transform fields that are padded with zeros to a shape."""
+    return fft.fft(fft.rfft(fields, shape[1]), shape[0], axis=-2)
+
+
 def half_inverse(spectra: np.ndarray) -> np.ndarray:
     """Transform back only down the columns, using the spectra up."""
     return fft.ifft(spectra, axis=-2, overwrite_x=True)

@@ -1,15 +1,13 @@
 """The noise floor against the exact expectation, and against drawn noise."""
 
-import astropy.units as u
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from radio_beam import Beam
 from scipy.ndimage import gaussian_filter
 
 from astropy_deltavar import DeltaVariance, Wavelet
 from tests import reference
-from tests.helpers import cloud, noise_map, sky_wcs
+from tests.helpers import cloud, measured_floor, noise_map
 
 pytestmark = pytest.mark.usefixtures("small_maps_allowed")
 
@@ -40,12 +38,8 @@ def noise_and_weights(kind):
 
 
 def floors(sigma, weights, beam, name, ratio, lag, boundary, method="auto"):
-    options = {"wavelet": Wavelet.named(name, ratio), "boundary": boundary, "wcs": sky_wcs(1)}
-    if beam:
-        options["beam"] = Beam(beam[0] * u.arcsec, beam[1] * u.arcsec, beam[2] * u.deg)
-        options["noise_correlation"] = "beam"
-    analysis = DeltaVariance(cloud(sigma.shape), uncertainty=sigma, weights=weights, **options)
-    return analysis.spectrum(lag * u.pix, method=method).noise.value
+    wavelet = Wavelet.named(name, ratio)
+    return measured_floor(sigma, weights, beam, lag, method, wavelet=wavelet, boundary=boundary)
 
 
 def assert_direct_sum(kind, beams, *arguments, rtol, method="auto"):
