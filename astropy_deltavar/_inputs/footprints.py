@@ -3,11 +3,9 @@
 from typing import Any
 
 import numpy as np
-from astropy.wcs.utils import pixel_to_pixel
 
 from .._parallel.boxes import Box, box_shape, overlap
-from ..exceptions import _muted
-from .frames import high_level
+from .frames import grid_offset, lattice, pixels_on
 from .prepare import PreparedMap
 
 # Grids that agree to this many pixels are the same; no offset is measured so finely.
@@ -35,10 +33,7 @@ def share_grid(a: PreparedMap, b: PreparedMap) -> bool:
         )
     if lacking or a.wcs is b.wcs:
         return shapes[0] == shapes[1]
-    points = _lattice(a.statistics.box, 5, 5)
-    distance = np.abs(_places(a, b, points) - points)
-    near = np.isfinite(distance).any() and np.nanmax(distance) < _SAME_PLACE
-    return shapes[0] == shapes[1] and bool(near)
+    return grid_offset(b.wcs, a.wcs, a.statistics.box) < _SAME_PLACE and shapes[0] == shapes[1]
 
 
 def footprints(a: PreparedMap, b: PreparedMap) -> list[tuple[np.ndarray, Box]]:
@@ -49,11 +44,13 @@ def footprints(a: PreparedMap, b: PreparedMap) -> list[tuple[np.ndarray, Box]]:
         box = own.statistics.box
         rows, columns = (min(side, _EDGE_SAMPLES) for side in box_shape(box))
         counts = (rows, 2), (2, columns), (_LATTICE, _LATTICE)
-        for here in (_lattice(box, *count) for count in counts):
-            there = _places(own, other, here)
+        for here in (lattice(box, *count) for count in counts):
+            there = pixels_on(other.wcs, own.wcs, here)
             kept = _within(there, other.statistics.box)
             # Far from its centre, a distorted WCS can put a point anywhere.
-            kept[kept] = (abs(_places(other, own, there[:, kept]) - here[:, kept]) < 1).all(axis=0)
+            kept[kept] = (
+                abs(pixels_on(own.wcs, other.wcs, there[:, kept]) - here[:, kept]) < 1
+            ).all(axis=0)
             points[index].append(here[:, kept])
             points[1 - index].append(there[:, kept])
         gaps.append(max(box_shape(box)) // (_LATTICE - 1 if kept.any() else _EDGE_SAMPLES - 1))
@@ -70,7 +67,7 @@ def jacobian(source: PreparedMap, target: PreparedMap, points: np.ndarray) -> np
     """Return how the target's pixels change with the source's, amid some of the target's points."""
     points = np.column_stack([middle(points), points[:, :: 1 + points.shape[1] // 50]])
     steps = np.hstack([np.eye(2), -np.eye(2)]) / 2
-    around = _places(target, source, points[:, :, None] + steps[:, None])
+    around = pixels_on(source.wcs, target.wcs, points[:, :, None] + steps[:, None])
     inverses = np.nan_to_num(around[..., :2] - around[..., 2:]).swapaxes(0, 1)
     areas = abs(np.linalg.det(inverses))
     if not areas.any():
@@ -90,31 +87,10 @@ def middle(points: np.ndarray) -> np.ndarray:
 
 def box_under(source: PreparedMap, target: PreparedMap, box: Box, margin: int) -> Box | None:
     """Return the part of the source that a box of the target covers, with a margin."""
-    points = _lattice(box, *box_shape(box))
-    points = points if source.wcs is target.wcs else _places(target, source, points)
+    points = lattice(box, *box_shape(box))
+    points = points if source.wcs is target.wcs else pixels_on(source.wcs, target.wcs, points)
     valid = source.statistics.box
     return _box_around(points[:, _within(points, valid)], margin, valid)
-
-
-def _places(origin: PreparedMap, other: PreparedMap, points: np.ndarray) -> np.ndarray:
-    """Return where points of one map lie on another."""
-    if not points.size:
-        return points
-    pair = high_level(origin.wcs, other.wcs), high_level(other.wcs, origin.wcs)
-    try:
-        with _muted(), np.errstate(all="ignore"):
-            x, y = pixel_to_pixel(*pair, *points[::-1])
-    except Exception as error:  # astropy raises all kinds
-        raise ValueError(
-            f"the maps' coordinates cannot be converted into each other ({error}); "
-            "both must be on the sky, or both in lengths"
-        ) from None
-    return np.array([y, x])
-
-
-def _lattice(box: Box, *counts: int) -> np.ndarray:
-    axes = (np.linspace(s.start, s.stop - 1, n) for s, n in zip(box, counts, strict=True))
-    return np.reshape(np.meshgrid(*axes, indexing="ij"), (2, -1))
 
 
 def _within(points: np.ndarray, box: Box) -> Any:

@@ -1,4 +1,4 @@
-"""The celestial frame of a map's WCS.
+"""The celestial frame of a map's WCS, and where the pixels of one map lie on another.
 
 astropy goes by RADESYS, which ecliptic axes have too, and so takes those for RA and Dec. Here the
 types of the axes decide.
@@ -12,14 +12,49 @@ import math
 from contextlib import suppress
 from typing import Any
 
+import numpy as np
 from astropy.coordinates import ICRS, BarycentricMeanEcliptic, Galactic, SkyCoord, Supergalactic
 from astropy.time import Time
 from astropy.wcs import WCS
-from astropy.wcs.utils import wcs_to_celestial_frame
+from astropy.wcs.utils import pixel_to_pixel, wcs_to_celestial_frame
 from astropy.wcs.wcsapi import HighLevelWCSWrapper, SlicedLowLevelWCS
 from astropy.wcs.wcsapi.wrappers import BaseWCSWrapper
 
+from .._parallel.boxes import Box
+from ..exceptions import _muted
+
 _NAMES = {"RA": "equatorial", "ELON": "ecliptic", "HLON": "helioecliptic"}
+# A map whose pixels are up to this many pixels off another's is on the same grid.
+GRID_TOLERANCE = 0.1
+
+
+def pixels_on(other: Any, own: Any, points: np.ndarray) -> np.ndarray:
+    """Return where points of a map's ``own`` WCS, as rows and columns, lie on another."""
+    if not points.size:
+        return points
+    pair = high_level(own, other), high_level(other, own)
+    try:
+        with _muted(), np.errstate(all="ignore"):
+            x, y = pixel_to_pixel(*pair, *points[::-1])
+    except Exception as error:  # astropy raises all kinds
+        raise ValueError(
+            f"the maps' coordinates cannot be converted into each other ({error}); "
+            "both must be on the sky, or both in lengths"
+        ) from None
+    return np.array([y, x])
+
+
+def lattice(box: Box, *counts: int) -> np.ndarray:
+    """Return so many rows and columns of points, from edge to edge of a box."""
+    axes = (np.linspace(s.start, s.stop - 1, n) for s, n in zip(box, counts, strict=True))
+    return np.reshape(np.meshgrid(*axes, indexing="ij"), (2, -1))
+
+
+def grid_offset(other: Any, own: Any, box: Box) -> float:
+    """Return the most pixels by which two WCS disagree in a box; infinity if they never meet."""
+    points = lattice(box, 5, 5)
+    offsets = np.hypot(*(pixels_on(other, own, points) - points))
+    return float(np.nanmax(offsets)) if np.isfinite(offsets).any() else math.inf
 
 
 def high_level(wcs: Any, beside: Any = None) -> Any:

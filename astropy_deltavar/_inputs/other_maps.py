@@ -6,18 +6,15 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 from astropy.io import fits
-from astropy.wcs.utils import pixel_to_pixel
 
+from .._parallel.boxes import whole_box
 from ..exceptions import _muted
 from ..findings import Message, Option
 from . import objects
 from .arrays import LazyArray
 from .fits.reading import Choices, read_fits, split_hdu
-from .frames import high_level
+from .frames import GRID_TOLERANCE, grid_offset
 from .raw import Raw, detached
-
-# A map whose corners are further than this many pixels from the other's is on another grid.
-_GRID_TOLERANCE = 0.1
 
 
 def is_image(path: str | os.PathLike[str]) -> bool:
@@ -38,11 +35,7 @@ def on_other_grid(image: Raw, wcs: Any) -> bool:
     """Tell whether an image's pixels are known to lie elsewhere on the sky than those of a WCS."""
     if not all(getattr(each, "has_celestial", False) for each in (image.wcs, wcs)):
         return False
-    x, y = np.meshgrid(*(np.linspace(0, side - 1, 5) for side in image.shape[::-1]))
-    own, other = image.wcs.celestial, wcs.celestial
-    there = pixel_to_pixel(high_level(own, other), high_level(other, own), x, y)
-    offsets = np.hypot(there[0] - x, there[1] - y)
-    return bool(not np.isfinite(offsets).any() or np.nanmax(offsets) > _GRID_TOLERANCE)
+    return grid_offset(wcs.celestial, image.wcs.celestial, whole_box(image.shape)) > GRID_TOLERANCE
 
 
 def matching_map(given: Any, raw: Raw, name: Option) -> tuple[LazyArray, u.UnitBase]:

@@ -19,7 +19,7 @@ from ...findings import Finding, Message, Option, Severity
 from ..arrays import LazyArray
 from ..raw import UNCERTAINTY_POWERS, Raw, as_sigma
 from ..units import parse_unit
-from .coordinates import grid_offset
+from .coordinates import plane_offset
 from .hdus import CHUNK, ImagePlane, word
 from .instruments import convention_of, unit_text
 from .roles import declared_role, hints
@@ -71,7 +71,7 @@ class Companion:
         has_own_grid = plane.hdus is not image.hdus or convention_of(plane, image).has_own_grid
         if raw.wcs is not None and has_own_grid:
             on_sky = tuple(axis for axis, place in zip(axes, places, strict=True) if place in sky)
-            if offset := grid_offset(image, tuple(own_axes[i] for i in sky), plane, on_sky):
+            if offset := plane_offset(image, tuple(own_axes[i] for i in sky), plane, on_sky):
                 raise ValueError(
                     Message(
                         "the {} in {} is on a different grid: its WCS is up to {:.3g} pixels off "

@@ -11,8 +11,10 @@ from astropy.constants import c
 from astropy.io import fits
 from astropy.wcs import WCS
 
+from ..._parallel.boxes import whole_box
 from ...exceptions import _muted, _warn
 from ...findings import Finding, Option, Severity
+from ..frames import GRID_TOLERANCE, grid_offset
 from ..raw import Spectral
 from ..units import axis_unit, parse_unit
 from .hdus import ImagePlane, word
@@ -128,8 +130,6 @@ def _complete_matrix(header: fits.Header, numbers: list[int]) -> None:
     header.update({f"CD{i}_{j}": value for (i, j), value in rows.items() if i not in with_cd})
 
 
-# Companions may be off the image's grid by this many pixels.
-_GRID_TOLERANCE = 0.1
 # In degrees; the Sun would be some 50 pixels wide.
 _COARSE_SOLAR_STEP = 0.01
 # Where cameras write a pixel scale outside the WCS.
@@ -233,7 +233,7 @@ def _plane_wcs(plane: ImagePlane, cards: fits.Header, axes: tuple[int, ...]) -> 
     return wcs
 
 
-def grid_offset(
+def plane_offset(
     image: ImagePlane, image_axes: tuple[int, ...], plane: ImagePlane, axes: tuple[int, ...]
 ) -> float | None:
     """Return by how many pixels a plane's sky is off an image's, if it is."""
@@ -249,19 +249,10 @@ def grid_offset(
             return None
         if first is None or second is None or not (first.has_celestial and second.has_celestial):
             return None
-        offsets.append(_largest_offset(first, second))
-        if offsets[-1] <= _GRID_TOLERANCE:
+        offsets.append(grid_offset(first, second, whole_box(second.array_shape)))
+        if offsets[-1] <= GRID_TOLERANCE:
             return None
     return min(offsets)
-
-
-def _largest_offset(first: WCS, second: WCS) -> float:
-    x, y = np.meshgrid(*(np.linspace(0, length - 1, 5) for length in first.pixel_shape))
-    with _muted():
-        there = second.pixel_to_world(x, y)
-        here, beside = first.pixel_to_world(x, y), first.pixel_to_world(x + 0.7, y + 0.7)
-        offsets = (here.separation(there) / here.separation(beside)).to_value("")
-    return float(offsets[np.isfinite(offsets)].max(initial=0))
 
 
 SPECTRAL_TYPE = re.compile(
