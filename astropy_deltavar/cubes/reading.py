@@ -14,10 +14,10 @@ from .._base.quantities import native
 from .._inputs import objects
 from .._inputs.arrays import LazyArray
 from .._inputs.beams import ChannelBeams, beam_in_meta
-from .._inputs.fits.hdus import scratch_array
 from .._inputs.fits.reading import Choices, options_of, read_fits
 from .._inputs.handover import Handover
 from .._inputs.raw import Raw, Spectral
+from .._inputs.scratch import scratch_array
 from .._parallel.boxes import Deferred
 from ..exceptions import _muted, _recorded, _warn
 from ..findings import Finding, Severity

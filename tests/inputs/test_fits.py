@@ -16,6 +16,7 @@ from astropy.nddata import CCDData, InverseVariance, StdDevUncertainty, Variance
 from numpy.testing import assert_allclose
 
 from astropy_deltavar import DeltaVariance, DeltaVarianceWarning
+from astropy_deltavar._inputs import scratch
 from astropy_deltavar._inputs.fits import hdus as fits_hdus
 from astropy_deltavar.cli import main
 from tests.helpers import sky_header, values
@@ -61,6 +62,7 @@ def test_blank_on_floats(save, blank):
 
 def test_large_compressed_image_is_unpacked_in_strips(save, monkeypatch):
     monkeypatch.setattr(fits_hdus, "CHUNK", 2000)
+    monkeypatch.setattr(scratch, "CHUNK", 2000)
     hdu = fits.CompImageHDU(np.where(BAD, -32768, IMAGE).astype("i2")[None], tile_shape=(1, 5, 16))
     hdu.header.update(BSCALE=0.25, BZERO=10, BLANK=-32768)
     assert_same(DeltaVariance.read(save(hdu)), IMAGE / 4, mask=BAD)
@@ -96,7 +98,7 @@ def test_full_temporary_folder(save):
     with pytest.raises(OSError, match=r"map.fits.*temporary folder.*TMPDIR"):
         DeltaVariance.read(path)
     with pytest.raises(OSError, match=r"temporary folder.*TMPDIR"):
-        fits_hdus.scratch_array((300, 100, 100), float)
+        scratch.scratch_array((300, 100, 100), float)
 
 
 @pytest.mark.parametrize("step", [1e6, 0])

@@ -18,9 +18,10 @@ from ...exceptions import _warn
 from ...findings import Finding, Message, Option, Severity
 from ..arrays import LazyArray
 from ..raw import UNCERTAINTY_POWERS, Raw, as_sigma
+from ..scratch import CHUNK
 from ..units import parse_unit
 from .coordinates import plane_offset
-from .hdus import CHUNK, ImagePlane, word
+from .hdus import ImagePlane, word
 from .instruments import convention_of, unit_text
 from .roles import declared_role, hints
 

@@ -28,6 +28,7 @@ from ...findings import Finding, Message, Option, Severity
 from ..arrays import LazyArray
 from ..beams import WIDE_SPREAD, ChannelBeams
 from ..raw import UNCERTAINTY_POWERS, Raw, wrong_dimensions
+from ..scratch import CHUNK, require_room, scratch_file
 from ..units import header_unit, parse_unit
 from .companions import (
     Companion,
@@ -39,15 +40,7 @@ from .companions import (
     with_weights,
 )
 from .coordinates import plane_wcs, spectral_axis
-from .hdus import (
-    CHUNK,
-    IMAGE_HDUS,
-    STORED_TYPES,
-    ImagePlane,
-    mended_header,
-    require_room,
-    scratch_file,
-)
+from .hdus import IMAGE_HDUS, STORED_TYPES, ImagePlane, mended_header
 from .instruments import UNIT_CARDS, unit_text
 from .roles import PART_ROLES, Contents, find_image, select
 
@@ -135,8 +128,8 @@ def _unpack(packed: IO[bytes], target: IO[bytes], name: str) -> int:
         # The checksum is tested at the end of the stream, which is near in any ordinary file.
         packed.read(CHUNK)
     except (EOFError, zlib.error, lzma.LZMAError, OSError) as error:
-        # gzip and bzip2 report damage as an OSError without a number.
-        if getattr(error, "errno", None) or str(error).startswith(name):
+        # gzip and bzip2 report damage as an OSError without a number. A `Message` is our own.
+        if getattr(error, "errno", None) or any(isinstance(part, Message) for part in error.args):
             raise
         raise _damaged(name, error) from None
     target.flush()

@@ -1,14 +1,12 @@
 """The values of an HDF5 dataset, as an array that outlives its file and need not fit in memory."""
 
 import os
-import shutil
-import tempfile
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
-from ...findings import Message
+from ..scratch import scratch_array
 
 # A dataset of up to this many bytes is simply read.
 _LOADED_BYTES = 2**27
@@ -23,19 +21,7 @@ def dataset_values(dataset: Any) -> np.ndarray:
             offset = dataset.id.get_offset()
             return np.memmap(dataset.file.filename, dataset.dtype, "r", offset, dataset.shape)
     # Tiles overlap, so reading them from the file would unpack each chunk many times.
-    folder = tempfile.gettempdir()
-    if shutil.disk_usage(folder).free < dataset.nbytes:
-        raise OSError(
-            Message(
-                "{} must be unpacked to {:.1f} GiB, but {} lacks the room; set TMPDIR to a folder "
-                "that has it, or store the dataset without chunks",
-                dataset.name,
-                dataset.nbytes / 2**30,
-                folder,
-            )
-        )
-    with tempfile.TemporaryFile() as file:
-        values = np.memmap(file, dataset.dtype, "w+", shape=dataset.shape)
+    values = scratch_array(dataset.shape, dataset.dtype, f"{dataset.name}, unpacked,")
     dataset.read_direct(values)
     return values
 
