@@ -71,6 +71,11 @@ class Block(NamedTuple):
     # Counts of pixels with data but an unusable uncertainty, a negative or an infinite weight.
     faults: tuple[int, int, int]
 
+    @property
+    def with_gaps(self) -> np.ndarray:
+        """The data, with NaN wherever they carry no weight."""
+        return np.where(self.weights > 0, self.data, np.nan)
+
 
 @dataclass(frozen=True)
 class MapArrays:
@@ -156,6 +161,16 @@ def _convert(block: Any, convert: Callable[[np.ndarray], np.ndarray] | None) -> 
     if np.ma.is_masked(block):
         return np.where(block.mask, True if values.dtype == bool else np.nan, values)
     return values
+
+
+def not_finite(values: np.ndarray) -> np.ndarray:
+    """Return the mask of an array whose gaps are NaN."""
+    return ~np.isfinite(values)
+
+
+def not_positive(values: np.ndarray) -> np.ndarray:
+    """Return the mask of weights or a footprint."""
+    return ~(values > 0)
 
 
 def _all_positive(values: np.ndarray) -> bool:

@@ -17,13 +17,12 @@ import numpy as np
 from ..exceptions import _recorded, _warn
 from ..findings import Finding, Message, Option, Severity
 from . import objects
-from .arrays import Block, LazyArray, MapArrays
+from .arrays import Block, LazyArray, MapArrays, not_finite
 from .fill import checked_fill_values
 from .fits.reading import Choices, read_fits
 from .other_maps import matching_map
 from .raw import Raw
 from .statistics import MapStatistics, scan
-from .trends import not_finite
 
 _COUNTS = Option("from_counts", bare=True)
 _BACKGROUND = Option("background", bare=True)

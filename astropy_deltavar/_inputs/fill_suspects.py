@@ -245,9 +245,7 @@ def _lines_through(arrays: MapArrays, place: tuple[int, ...]) -> np.ndarray:
     row, column = (slice(at, at + 1) for at in place)
     calls = [arrays.block((row, slice(None))), arrays.block((slice(None), column))]
     blocks = scheduler_for(arrays.stored, 1).run(calls)
-    return np.concatenate(
-        [np.append(np.where(block.weights > 0, block.data, np.nan), np.nan) for block in blocks]
-    )
+    return np.concatenate([np.append(block.with_gaps, np.nan) for block in blocks])
 
 
 def _common_fill(lines: np.ndarray) -> list[float]:

@@ -80,7 +80,7 @@ def detect(block: Block, covariance: np.ndarray, threshold: float, width: int) -
     centres = np.argwhere(peaks) + _offsets(filtered, *np.nonzero(peaks))
     height, scatter = filtered[peaks] / _RESPONSE, scatter[peaks]
     radii = np.sqrt(2 * np.log(np.maximum(height / (_FADED * scatter), math.e)))
-    image = np.where(valid, block.data, np.nan)
+    image = block.with_gaps
     most = LARGEST_RADIUS / width
     winged = _follow_wings(image, centres, covariance, radii, most)
     radii = np.where((winged > radii) | (width > 1), _BEYOND * winged, radii)

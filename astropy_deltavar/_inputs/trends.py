@@ -17,7 +17,7 @@ from .._parallel.choice import scheduler_for
 from .._parallel.memory import require_memory
 from ..exceptions import _warn
 from ..findings import Finding, Message, Option, Severity
-from .arrays import Block, LazyArray, MapArrays
+from .arrays import Block, LazyArray, MapArrays, not_finite
 from .geometry import sky_axes
 from .other_maps import is_image, matching_map
 from .profiles import Coordinate, Place, fit_plane, fit_profile
@@ -111,11 +111,6 @@ def where_known(
             )
         )
     return arrays, after
-
-
-def not_finite(values: np.ndarray) -> np.ndarray:
-    """Return the mask of an array."""
-    return ~np.isfinite(values)
 
 
 def find_trend(

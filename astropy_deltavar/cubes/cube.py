@@ -16,7 +16,7 @@ from astropy.nddata import NDData, StdDevUncertainty
 
 from .._base.quantities import native
 from .._inputs import objects
-from .._inputs.arrays import LazyArray
+from .._inputs.arrays import LazyArray, valid_pixels
 from .._inputs.beams import WIDE_SPREAD
 from .._inputs.fill import without_fill
 from .._inputs.fits.coordinates import in_vacuum
@@ -177,14 +177,10 @@ def longest_run(channels: np.ndarray) -> int:
 def _blanked(
     data: np.ndarray, sigma: np.ndarray | None, weights: np.ndarray | None, *masks: np.ndarray
 ) -> tuple[np.ndarray, Any]:
-    valid = np.isfinite(data)
-    for mask in masks:
-        valid &= ~mask.astype(bool, copy=False)
-    if weights is not None:
-        valid &= (weights > 0) & (weights < np.inf)
-        sigma = 1 / np.where(valid, weights, 1.0) if sigma is None else sigma
+    valid, _ = valid_pixels(data, sigma, weights, *masks)
+    if sigma is None and weights is not None:
+        sigma = 1 / np.where(valid, weights, 1.0)
     if sigma is not None:
-        valid &= (sigma > 0) & (sigma < np.inf)
         sigma = np.where(valid, sigma, 0).astype(float, copy=False)
     return np.where(valid, data, np.nan).astype(float, copy=False), sigma
 

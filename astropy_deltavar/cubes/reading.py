@@ -12,7 +12,7 @@ from astropy.wcs import WCS
 
 from .._base.quantities import native
 from .._inputs import objects
-from .._inputs.arrays import LazyArray
+from .._inputs.arrays import LazyArray, not_positive
 from .._inputs.beams import ChannelBeams, beam_in_meta
 from .._inputs.fits.reading import Choices, options_of, read_fits
 from .._inputs.handover import Handover
@@ -203,12 +203,8 @@ def weights_as_mask(raw: Raw) -> Raw:
     if raw.weights is None:
         return raw
     origin = {key: text for key, text in raw.origin.items() if key != "weights"}
-    unseen = raw.weights.then(_has_no_weight)
+    unseen = raw.weights.then(not_positive)
     return replace(raw, weights=None, origin=origin).with_masks((unseen,), "no weight")
-
-
-def _has_no_weight(weights: np.ndarray) -> np.ndarray:
-    return ~(weights > 0)
 
 
 def _with_told_parts(raw: Raw) -> Raw:

@@ -16,7 +16,7 @@ from astropy.nddata.bitmask import bitfield_to_boolean_mask, interpret_bit_flags
 
 from ...exceptions import _warn
 from ...findings import Finding, Message, Option, Severity
-from ..arrays import LazyArray
+from ..arrays import LazyArray, not_positive
 from ..raw import UNCERTAINTY_POWERS, Raw, as_sigma
 from ..scratch import CHUNK
 from ..units import parse_unit
@@ -100,7 +100,7 @@ def is_placeholder(plane: ImagePlane) -> bool:
 
 def with_unseen(raw: Raw, plane: Companion) -> Raw:
     """Mask what a footprint or a weight plane marks as not observed."""
-    return raw.with_masks((plane.layer.then(_not_positive),), f"{plane.where} (zero)")
+    return raw.with_masks((plane.layer.then(not_positive),), f"{plane.where} (zero)")
 
 
 def with_error(raw: Raw, error: Companion, given: str | None) -> Raw:
@@ -283,10 +283,6 @@ def with_flags(raw: Raw, mask: Companion, bad_bits: Any, chosen: bool) -> Raw:
         ) from None
     flagged = layer.then(partial(_flagged, bits=bits))
     return raw.with_masks((flagged,), f"{mask.where} (bits {bits})")
-
-
-def _not_positive(block: np.ndarray) -> np.ndarray:
-    return ~(block > 0)
 
 
 def _flagged(block: np.ndarray, bits: int) -> np.ndarray:

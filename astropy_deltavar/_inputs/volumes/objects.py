@@ -17,7 +17,7 @@ from ..._parallel.memory import require_memory
 from ...exceptions import _recorded, _warn
 from ...findings import Finding, Message, Option, Severity
 from .. import objects
-from ..arrays import MapArrays
+from ..arrays import MapArrays, not_finite
 from ..fits.hdus import IMAGE_HDUS
 from ..fits.reading import from_hdus
 from ..raw import Raw, detached
@@ -71,15 +71,11 @@ def unpack_volume(cube: Any, weights: Any, mask: Any, cell_size: Any) -> Volume:
 def _components(raws: list[Raw]) -> tuple[MapArrays, ...]:
     """Return the arrays of each component. A cell that is bad in one has no weight in any."""
     masks = sum((raw.masks for raw in raws), ())
-    gaps = [raw.data.then(_is_not_finite) for raw in raws]
+    gaps = [raw.data.then(not_finite) for raw in raws]
     return tuple(
         MapArrays(raw.data, None, raws[0].weights, (*masks, *gaps[:n], *gaps[n + 1 :]))
         for n, raw in enumerate(raws)
     )
-
-
-def _is_not_finite(values: np.ndarray) -> np.ndarray:
-    return ~np.isfinite(values)
 
 
 def _is_plane(part: Any) -> bool:

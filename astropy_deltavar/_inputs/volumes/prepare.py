@@ -164,5 +164,4 @@ def _jump(components: list[MapArrays], axis: int) -> float:
 
 def _values(arrays: MapArrays, box: Box) -> np.ndarray:
     """Return the values in a box, NaN where they have no weight."""
-    blocks = (arrays.block(slab)() for slab in arrays.slabs(box))
-    return np.concatenate([np.where(block.weights > 0, block.data, np.nan) for block in blocks])
+    return np.concatenate([arrays.block(slab)().with_gaps for slab in arrays.slabs(box)])
