@@ -12,11 +12,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._parallel.boxes import Box, Deferred, box_shape, split_box
+from .._parallel.boxes import Box, Deferred, slabs, split_box, whole_box
 from .._parallel.choice import scheduler_for
-
-# A slab of this many cells stays in the cache.
-_SLAB_CELLS = 2**17
+from .._parallel.memory import require_memory
 
 
 @dataclass(frozen=True)
@@ -134,16 +132,27 @@ class MapArrays:
             calls.append(Deferred(function, self.block(read), tile, *own))
         return list(zip(tiles, scheduler.run(calls), strict=True))
 
+    def assembled(
+        self, name: str, function: Callable[..., Any], outside: Any, *layers: LazyArray
+    ) -> np.ndarray:
+        """Return ``function(block, *layers)`` on the whole map, and a value ``outside`` its box."""
+        needed = np.array(outside).itemsize * math.prod(self.shape)
+        require_memory(needed, name, "Take it from a cut-out")
+        whole = np.full(self.shape, outside)
+        scheduler = scheduler_for([*self.stored, *(layer.array for layer in layers)], 1)
+        for box in split_box(self.box or whole_box(self.shape), (1024, 1024)):
+            own = (layer.block(box) for layer in layers)
+            (whole[box],) = scheduler.run([Deferred(function, self.block(box), *own)])
+        return whole
+
     def changed(self, change: Callable[..., Block], *layers: LazyArray) -> "MapArrays":
         """Return a copy whose blocks go through a further change."""
         return replace(self, changes=(*self.changes, (change, layers)))
 
     def slabs(self, box: Box) -> list[Box]:
         """Cut a box along its first axis into parts that are read one at a time."""
-        others = box_shape(box)[1:]
         # Slabs that cut a dask array's chunks would compute them again and again.
-        least = getattr(self.data.array, "chunksize", (1,))[0]
-        return split_box(box, (max(_SLAB_CELLS // math.prod(others), least), *others))
+        return slabs(box, least=getattr(self.data.array, "chunksize", (1,))[0])
 
     def with_mask(self, mask: Any) -> "MapArrays":
         """Return a copy with a further array that is true on bad pixels."""

@@ -1,14 +1,12 @@
 """Fields as the engines read them: cropped, with the mean taken off, and scaled to order 1."""
 
-import math
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._parallel.boxes import Box, Deferred, box_shape, moved, split_span
-from .._parallel.choice import scheduler_for
-from .._parallel.memory import require_memory
+from .._parallel.boxes import Box, Deferred, box_shape, moved
 from .arrays import Block, MapArrays
 from .statistics import MapStatistics
 
@@ -66,10 +64,9 @@ def _stack(scalings: tuple[Scaling, ...], noisy: bool, *blocks: Block) -> np.nda
 
 def whole_weights(arrays: MapArrays, statistics: MapStatistics) -> np.ndarray:
     """Return the weights of the whole map, scaled to a maximum of 1."""
-    require_memory(8 * math.prod(arrays.shape), "The array of weights", "Take it from a cut-out")
-    weights = np.zeros(arrays.shape)
-    scheduler = scheduler_for(arrays.stored, 1)
-    for rows in split_span(statistics.box[0], 512):
-        box = rows, statistics.box[1]
-        weights[box] = scheduler.run([arrays.block(box)])[0].weights / statistics.largest_weight
-    return weights
+    relative = partial(_relative_weights, statistics.largest_weight)
+    return arrays.assembled("The array of weights", relative, 0.0)
+
+
+def _relative_weights(largest: float, block: Block) -> np.ndarray:
+    return block.weights / largest

@@ -14,12 +14,11 @@ import numpy as np
 
 from .._base.scales import FWHM_PER_SIGMA, BeamShape
 from .._base.treatment import MaskedSources, percent
-from .._parallel.boxes import Box, Deferred, binned, box_shape, split_box, whole_box
+from .._parallel.boxes import Box, Deferred, binned, box_shape, split_box
 from .._parallel.choice import scheduler_for
-from .._parallel.memory import require_memory
 from ..exceptions import _warn
 from ..findings import Finding, Message, Option, Severity
-from .arrays import Block, MapArrays
+from .arrays import Block, LazyArray, MapArrays
 from .source_finder import LARGEST_RADIUS, REACH, detect
 from .statistics import MapStatistics, scan
 
@@ -69,14 +68,13 @@ def draw(discs: np.ndarray, covariance: np.ndarray, box: Box) -> np.ndarray:
 
 def masked_pixels(sources: SourceMask, arrays: MapArrays) -> np.ndarray:
     """Return which pixels of a map would be valid but for its source mask."""
-    require_memory(math.prod(arrays.shape), "The source mask", "Take it from a cut-out")
     others = tuple(mask for mask in arrays.masks if mask.array is not sources)
     arrays = replace(arrays, masks=others, changes=())
-    masked = np.zeros(arrays.shape, bool)
-    scheduler = scheduler_for(arrays.stored, 1)
-    for box in split_box(arrays.box or whole_box(arrays.shape), (1024, 1024)):
-        masked[box] = sources[box]() & (scheduler.run([arrays.block(box)])[0].weights > 0)
-    return masked
+    return arrays.assembled("The source mask", _and_valid, False, LazyArray(sources))
+
+
+def _and_valid(block: Block, mask: np.ndarray) -> np.ndarray:
+    return mask & (block.weights > 0)
 
 
 _DEFAULT_THRESHOLD = 5.0

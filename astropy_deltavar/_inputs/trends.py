@@ -3,7 +3,6 @@
 A trend is a lazy array in the map's own unit, whether it is then subtracted or divided by.
 """
 
-import math
 import os
 from dataclasses import dataclass, replace
 from functools import partial
@@ -12,9 +11,6 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 
-from .._parallel.boxes import Deferred, split_box, whole_box
-from .._parallel.choice import scheduler_for
-from .._parallel.memory import require_memory
 from ..exceptions import _warn
 from ..findings import Finding, Message, Option, Severity
 from .arrays import Block, LazyArray, MapArrays, not_finite
@@ -203,11 +199,7 @@ def _lowest(block: Block, box: Any, trend: np.ndarray) -> tuple[float, int]:
 
 def whole_trend(trend: LazyArray, arrays: MapArrays) -> np.ndarray:
     """Return a trend on the map's grid, with NaN where the map has no weight."""
-    require_memory(8 * math.prod(arrays.shape), "The trend", "Take it from a cut-out")
-    values, scheduler = np.empty(arrays.shape), scheduler_for(arrays.stored, 1)
-    for box in split_box(whole_box(arrays.shape), (1024, 1024)):
-        (values[box],) = scheduler.run([Deferred(_if_valid, arrays.block(box), trend.block(box))])
-    return values
+    return arrays.assembled("The trend", _if_valid, np.nan, trend)
 
 
 def _if_valid(block: Block, trend: np.ndarray) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Boxes of a map or a volume, and calls on them that any scheduler can run."""
 
+import math
 from collections.abc import Callable, Iterable
 from itertools import product
 from typing import Any
@@ -7,6 +8,9 @@ from typing import Any
 import numpy as np
 
 Box = tuple[slice, ...]
+
+# A slab of this many cells stays in the cache.
+_SLAB_CELLS = 2**17
 
 
 def binned(values: np.ndarray, side: int) -> np.ndarray:
@@ -46,6 +50,12 @@ def split_span(span: slice, length: int) -> list[slice]:
 def split_box(box: Box, shape: tuple[int, ...]) -> list[Box]:
     """Cut a box into pieces of one shape, row by row."""
     return list(product(*map(split_span, box, shape)))
+
+
+def slabs(box: Box, least: int = 1) -> list[Box]:
+    """Cut a box along its first axis into parts that stay in the cache, if ``least`` planes do."""
+    _, *others = box_shape(box)
+    return split_box(box, (max(_SLAB_CELLS // math.prod(others), least), *others))
 
 
 def enclosing_box(boxes: Iterable[Box]) -> Box:

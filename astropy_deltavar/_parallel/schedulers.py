@@ -1,6 +1,5 @@
 """Run deferred calls on threads."""
 
-import math
 import os
 import sys
 import threading
@@ -14,12 +13,10 @@ from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
-from .boxes import Box, Deferred, box_shape, split_box
+from .boxes import Box, Deferred, slabs
 
 # Calls are planned this far ahead of each thread, which bounds what waits in memory.
 CALLS_PER_THREAD = 4
-# A slab of this many cells stays in the cache.
-_SLAB_CELLS = 2**17
 
 
 def is_dask(array: Any) -> bool:
@@ -46,8 +43,7 @@ class Scheduler:
 
     def blocks(self, box: Box) -> list[Box]:
         """Cut a box of a volume into the parts in which to read it."""
-        _, *others = box_shape(box)
-        return split_box(box, (max(_SLAB_CELLS // math.prod(others), 1), *others))
+        return slabs(box)
 
     def run(self, calls: list[Deferred], done: Callable[[], None] = lambda: None) -> list[Any]:
         """Make the calls, and call ``done`` after each."""

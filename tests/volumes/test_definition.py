@@ -131,7 +131,7 @@ def test_slabs_add_up_to_the_whole(wavelet, boundary, monkeypatch):
     }
     whole = VolumeDeltaVariance(field, **options).spectrum([2, 4])
     monkeypatch.setattr("astropy_deltavar._engine.volumes.modes._SLAB_CELLS", 1)
-    monkeypatch.setattr("astropy_deltavar._parallel.schedulers._SLAB_CELLS", 1)
+    monkeypatch.setattr("astropy_deltavar._parallel.boxes._SLAB_CELLS", 1)
     cut = VolumeDeltaVariance(field, **options).spectrum([2, 4])
     np.testing.assert_allclose(cut.delta_variance, whole.delta_variance, rtol=1e-10)
     np.testing.assert_allclose(cut.error, whole.error, rtol=1e-10)

@@ -15,7 +15,7 @@ SIDES = [0.1, 0.2, 0.3] * u.pc
 
 @pytest.fixture(autouse=True)
 def _several_slabs(monkeypatch):
-    monkeypatch.setattr("astropy_deltavar._inputs.arrays._SLAB_CELLS", 10**4)
+    monkeypatch.setattr("astropy_deltavar._parallel.boxes._SLAB_CELLS", 10**4)
 
 
 @pytest.mark.parametrize("axis", [0, 1, 2, -1])
