@@ -1,7 +1,7 @@
 """Boxes of a map or a volume, and calls on them that any scheduler can run."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from itertools import product
 from typing import Any
 
@@ -13,12 +13,23 @@ Box = tuple[slice, ...]
 _SLAB_CELLS = 2**17
 
 
+def cell_sums(
+    values: np.ndarray, cells: Sequence[np.ndarray]
+) -> tuple[np.ndarray, list[np.ndarray]]:
+    """Add up the runs of samples that share a cell, given their cells' numbers along the last axes.
+
+    Returns the sums, and along each of those axes the number of each run's cell.
+    """
+    starts = [np.flatnonzero(np.diff(numbers, prepend=np.nan)) for numbers in cells]
+    # The last axis is the quickest to reduce, so it gets the whole array.
+    for axis in range(-1, -1 - len(cells), -1):
+        values = np.add.reduceat(values, starts[axis], axis)
+    return values, [numbers[first] for numbers, first in zip(cells, starts, strict=True)]
+
+
 def binned(values: np.ndarray, side: int) -> np.ndarray:
     """Return the sums in cells of a side, along every axis; the last cells may be short."""
-    # The last axis is the quickest to reduce, so it gets the whole array.
-    for axis, length in reversed(list(enumerate(values.shape))):
-        values = np.add.reduceat(values, np.arange(0, length, side), axis)
-    return values
+    return cell_sums(values, [np.arange(length) // side for length in values.shape])[0]
 
 
 class Deferred:

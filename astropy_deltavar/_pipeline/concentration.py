@@ -9,7 +9,7 @@ import numpy as np
 
 from .._base.records import Concentration, SpectrumRecord
 from .._engine.reducers import Filtered
-from .._parallel.boxes import Deferred, box_shape
+from .._parallel.boxes import Deferred, box_shape, cell_sums
 from .._stats.concentration import RIM, concentration_finding, seat_of_power
 from ..findings import ranked
 from .spectra import Plan
@@ -42,7 +42,8 @@ def with_concentration(plan: Plan, record: SpectrumRecord) -> SpectrumRecord:
     job = replace(one.job(noisy=False), reducer=lambda _: Deferred(partial, _in_cells, side, grid))
     power, weight = cells = np.zeros((2, *grid))
     for rows, columns, sums in one.run(job)[0].reduced.patches:
-        cells[:, rows[:, None], columns] += sums
+        # An FFT gives what lies before the map last, so a piece can meet a cell twice.
+        np.add.at(cells, np.ix_(range(2), rows, columns), sums)
 
     # W is a quarter of its full value on the very edge of the valid pixels.
     valid = weight > np.average(weight, weights=weight) / 100
@@ -59,11 +60,10 @@ def with_concentration(plan: Plan, record: SpectrumRecord) -> SpectrumRecord:
 
 def _in_cells(side: int, grid: tuple[int, ...], piece: Filtered) -> _Cells:
     sums = np.array([piece.weight * piece.values[0] ** 2, piece.weight]).reshape(2, *piece.shape)
-    places = []
-    for axis, (positions, count) in enumerate(zip(piece.positions, grid, strict=True)):
-        # What lies beyond the map counts to its edge.
-        cells = np.clip((positions + 0.5) // side, 0, count - 1).astype(int)
-        cells, starts = np.unique(cells, return_index=True)
-        sums = np.add.reduceat(sums, starts, axis + 1)
-        places.append(cells)
-    return _Cells([(places[0], places[1], piece.cell * sums)])
+    # What lies beyond the map counts to its edge.
+    cells = [
+        np.clip((positions + 0.5) // side, 0, count - 1).astype(int)
+        for positions, count in zip(piece.positions, grid, strict=True)
+    ]
+    sums, (rows, columns) = cell_sums(sums, cells)
+    return _Cells([(rows, columns, piece.cell * sums)])

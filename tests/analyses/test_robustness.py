@@ -116,6 +116,13 @@ def test_where_the_power_lies(image, kind, inside, tmp_path):
     assert inside[y, x].mean() > 0.95
 
 
+def test_power_beyond_an_edge_counts_to_that_edge():
+    image = SKY + 30 * NOISE * (X < 2)
+    seat = DeltaVariance(image).spectrum([8], method="fft")._record.concentration
+    assert seat.cells[:, :3].any()
+    assert not seat.cells[:, 3:].any()
+
+
 def test_a_gaussian_cloud_has_its_power_everywhere():
     assert DeltaVariance(SKY).spectrum().findings == ()
 

@@ -14,7 +14,7 @@ know which component goes with which axis.
 import numpy as np
 import scipy  # loads fft, which is slow to import, at its first use
 
-from ..._parallel.boxes import Box, Deferred
+from ..._parallel.boxes import Box, Deferred, cell_sums
 from ..._parallel.schedulers import Scheduler
 from ..job import Job
 
@@ -53,18 +53,15 @@ def _averaged(job: Job, scheduler: Scheduler) -> np.ndarray:
     shape = [n // side for n in job.source.shape]
     fields = np.zeros((job.planes, *shape))
 
-    def add(result: tuple[Box, np.ndarray]) -> None:
-        fields[:, *result[0]] += result[1]
+    def add(result: tuple[np.ndarray, list[np.ndarray]]) -> None:
+        sums, cubes = result
+        fields[np.ix_(np.arange(job.planes), *cubes)] += sums
 
     boxes = scheduler.blocks(tuple(slice(0, n * side) for n in shape))
     scheduler.stream((Deferred(_binned, job.source.patch(box), box, side) for box in boxes), add)
     return fields
 
 
-def _binned(fields: np.ndarray, box: Box, side: int) -> tuple[Box, np.ndarray]:
-    """Return the cubes that a box meets, and its share of their sums."""
-    cubes, sums = tuple(slice(s.start // side, -(-s.stop // side)) for s in box), fields[1:]
-    for axis in (3, 2, 1):
-        starts = side * np.r_[cubes[axis - 1]] - box[axis - 1].start
-        sums = np.add.reduceat(sums, np.maximum(starts, 0), axis)
-    return cubes, sums
+def _binned(fields: np.ndarray, box: Box, side: int) -> tuple[np.ndarray, list[np.ndarray]]:
+    """Return a box's share of the sums, and the cubes that it meets."""
+    return cell_sums(fields[1:], [np.r_[span] // side for span in box])
