@@ -26,7 +26,6 @@ class Concentration(NamedTuple):
     side: int  # of a cell, in pixels
     corner: tuple[int, ...]  # the first cell's first pixel
     lag: u.Quantity
-    rim: int  # how many pixels wide the rim was taken to be
 
     @property
     def portion(self) -> str:

@@ -9,9 +9,10 @@ import numpy as np
 
 from .._base.records import Concentration, SpectrumRecord
 from .._engine.reducers import Filtered
+from .._inputs.prepare import PreparedMap
 from .._parallel.boxes import Deferred, box_shape, cell_sums
 from .._stats.concentration import RIM, concentration_finding, seat_of_power
-from ..findings import ranked
+from ..findings import Option, ranked
 from .spectra import Plan
 
 # A kurtosis of this many times a Gaussian's is the least that a small seat of power gives.
@@ -50,12 +51,17 @@ def with_concentration(plan: Plan, record: SpectrumRecord) -> SpectrumRecord:
     seat = seat_of_power(power, weight, valid, max(lag, beam.mean_width if beam else 0) / side)
     if seat is None:
         return record
-    rim = math.ceil(RIM * plan.prepared.extent)
     corner = tuple(span.start for span in plan.box)
     kind, cells, share, part = seat
-    found = Concentration(kind, cells & valid, share, part, side, corner, record.lags[index], rim)
-    findings = ranked([*record.findings, concentration_finding(found, plan.prepared.has_logarithm)])
-    return replace(record, concentration=found, findings=findings)
+    found = Concentration(kind, cells & valid, share, part, side, corner, record.lags[index])
+    finding = concentration_finding(found, plan.prepared.has_logarithm, rim_cut(plan.prepared))
+    return replace(record, concentration=found, findings=ranked([*record.findings, finding]))
+
+
+def rim_cut(prepared: PreparedMap) -> Option:
+    """Return the option that cuts the rim off a map, beyond what has been cut already."""
+    done = prepared.treatment.trim
+    return Option("trim", math.ceil((done.width if done else 0) + RIM * prepared.extent))
 
 
 def _in_cells(side: int, grid: tuple[int, ...], piece: Filtered) -> _Cells:

@@ -11,13 +11,13 @@ import numpy as np
 
 from .._inputs.prepare import PreparedMap
 from .._parallel.progress import Progress
-from .._stats.concentration import RIM
 from .._stats.fitting.adequacy import LEAST_P_VALUE
 from .._stats.fitting.results import Fit
 from ..exceptions import collected_findings
 from ..findings import Option
 from ..robustness import RobustnessRecord, Trial
 from ..spectrum import DeltaVarianceSpectrum
+from .concentration import rim_cut
 
 # A smaller shift of ζ changes no conclusion, however precise the fits are.
 _LEAST_SHIFT = 0.1
@@ -63,8 +63,7 @@ def try_variations(
 def _of_map(prepared: PreparedMap, first: Fit, fill_values: tuple[float, ...]) -> dict[str, Option]:
     """Return the steps that have not been taken yet, by their names."""
     done, remedies = prepared.treatment, {found.code: found.remedy for found in first.findings}
-    cut = done.trim.width if done.trim else 0
-    options = {"with the rim cut": Option("trim", math.ceil(cut + RIM * prepared.extent))}
+    options = {"with the rim cut": rim_cut(prepared)}
     fills = (f.remedy.value for f in prepared.findings if f.code == "suspect_fill" and f.remedy)
     if (values := (*fill_values, *fills)) != fill_values:
         options["with the fill masked"] = Option(

@@ -85,14 +85,14 @@ def seat_in(spectrum: SpectrumRecord) -> Finding | None:
     return next((f for f in spectrum.findings if f.code == "concentrated_power"), None)
 
 
-def concentration_finding(found: Concentration, positive: bool) -> Finding:
+def concentration_finding(found: Concentration, positive: bool, rim_cut: Option) -> Finding:
     """Tell where the power lies. The logarithm is advised only for a ``positive`` map."""
     place, severity, advice, remedy = {
         "rim": (
             "along its rim",
             Severity.GRAVE if found.part == 2 else Severity.DOUBT,
             "Cut the rim with {remedy}, or take out the gradient if a steep one runs into it.",
-            Option("trim", found.rim),
+            rim_cut,
         ),
         "points": ("in compact sources", Severity.NOTE, "", None),
         "line": (
@@ -114,8 +114,7 @@ def concentration_finding(found: Concentration, positive: bool) -> Finding:
         "concentrated_power",
         severity,
         f"{found.portion.capitalize()} the power at a lag of {{lag:.3g}} lies in "
-        f"{percent(found.share)} of the map, "
-        f"{place}.",
+        f"{percent(found.share)} of the map, {place}.",
         advice,
         remedy=remedy,
         kind=found.kind,

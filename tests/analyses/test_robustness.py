@@ -123,6 +123,13 @@ def test_power_beyond_an_edge_counts_to_that_edge():
     assert not seat.cells[:, 3:].any()
 
 
+def test_a_rim_that_is_left_after_a_cut_gets_a_wider_cut():
+    image = SKY + 3 * NOISE * (X < 26)
+    (found,) = DeltaVariance(image, trim=20).spectrum().findings
+    assert found.facts["kind"] == "rim"
+    assert DeltaVariance(image, trim=found.remedy.value).spectrum().findings == ()
+
+
 def test_a_gaussian_cloud_has_its_power_everywhere():
     assert DeltaVariance(SKY).spectrum().findings == ()
 
