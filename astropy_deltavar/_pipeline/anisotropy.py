@@ -19,9 +19,7 @@ from .._inputs.fields import Scaling
 from .._inputs.geometry import sky_axes
 from .._inputs.prepare import PreparedMap
 from .._parallel.boxes import Deferred
-from .._parallel.choice import scheduler_for
 from .._parallel.progress import counting
-from .._parallel.schedulers import is_dask
 from .._stats import anisotropy as statistics
 from .._stats.anisotropy import Estimate, Power
 from .._stats.covariance import spreading
@@ -31,7 +29,7 @@ from ..findings import Finding, Option, Severity
 from .gradients import Cover, gradient_sums
 from .isotropic import Beside, Skies
 from .spectra import Plan
-from .within import Area
+from .within import Area, plan_for
 
 # A map gets as many pairs of isotropic skies as hold this many pixels, up to a limit.
 _SIMULATED_PIXELS, _MOST_PAIRS = 2**18, 6
@@ -46,8 +44,7 @@ _FRAMES = {"eq": "equatorial", "galactic": "Galactic"}
 
 def measure_anisotropy(plan: Plan, area: Area | None, simulate: bool = True) -> AnisotropyRecord:
     """Measure a map, or an area of it. Unless asked to ``simulate``, take no imprint off."""
-    if area and is_dask(area.outside.array):
-        plan = replace(plan, scheduler=scheduler_for([], "dask"))
+    plan = plan_for([area], plan) if area else plan
     prepared, setting, lags = plan.prepared, plan.setting, plan.pixels[plan.computed]
     cover, (frame, axes) = Cover.of(plan, area), _frame(prepared)
     to_sky = np.linalg.inv(axes).T
@@ -85,7 +82,7 @@ def measure_anisotropy(plan: Plan, area: Area | None, simulate: bool = True) -> 
     spread = partial(at_all_lags, plan.computed)
     found, beam = Estimate(*map(spread, found)), spread(statistics.beam_imprint(setting, lags, sky))
 
-    words = {"within": f"{area.description}, {cover.pixels} valid pixels"} if area else {}
+    words = {"within": area.in_words(cover.pixels)} if area else {}
     spectrum = plan.record(
         prepared, stacked(r.spectrum for r in results).of_plane(0), None, **words
     )

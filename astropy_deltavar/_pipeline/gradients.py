@@ -49,10 +49,8 @@ class Cover(NamedTuple):
                 top, left = (span.start // side + 1 for span in moved(tile, box, -1))
                 running[top : top + len(cells), left : left + cells.shape[1]] = cells
         if not (box and running.any()):
-            raise ValueError(
-                f"within ({area and area.description}) selects no valid pixel; "
-                "in an array, True means inside"
-            )
+            assert area is not None  # a map has valid pixels
+            raise area.refusal()
         spans = moved(box, plan.box, -1)
         edges = (np.append(np.arange(s.start, s.stop, side), s.stop) - 0.5 for s in spans)
         return cls(running.cumsum(1).cumsum(0), tuple(edges))

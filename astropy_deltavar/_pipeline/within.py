@@ -45,6 +45,22 @@ class Area(NamedTuple):
     description: str
     label: str | None
 
+    def in_words(self, pixels: int) -> str:
+        """Describe the area, which holds so many valid pixels, for a result's ``meta``."""
+        return f"{self.description}, {pixels} valid pixels"
+
+    def refusal(self) -> ValueError:
+        """Return the error for an area that holds none."""
+        return ValueError(
+            f"within ({self.description}) selects no valid pixel; in an array, True means inside"
+        )
+
+
+def plan_for(areas: list[Area], plan: Plan) -> Plan:
+    """Return the plan with a scheduler that can read the areas too."""
+    lazy = any(is_dask(area.outside.array) for area in areas)
+    return replace(plan, scheduler=scheduler_for([], "dask")) if lazy else plan
+
 
 def area_of(within: Any, prepared: PreparedMap, meta: Mapping[str, Any], label: Any) -> Area:
     """Take booleans, or whatever ``region`` takes."""
@@ -100,8 +116,7 @@ class _Footprint(NamedTuple):
 
 def spectra_within(plan: Plan, areas: list[Area]) -> list[DeltaVarianceSpectrum]:
     """Measure a map within each of some areas."""
-    if any(is_dask(area.outside.array) for area in areas):
-        plan = replace(plan, scheduler=scheduler_for([], "dask"))
+    plan = plan_for(areas, plan)
     footprints = [_footprint(plan, area) for area in areas]
     box = enclosing_box(box for footprint in footprints for box in footprint.boxes)
 
@@ -130,7 +145,7 @@ def spectra_within(plan: Plan, areas: list[Area]) -> list[DeltaVarianceSpectrum]
         own = own._replace(
             weight_squared=own.weight_squared / factor, power_squared=own.power_squared / factor
         )
-        within = f"{area.description}, {footprint.pixels} valid pixels"
+        within = area.in_words(footprint.pixels)
         spectra.append(spectrum_of(plan.record(plan.prepared, own, area.label, within=within)))
     return spectra
 
@@ -189,9 +204,7 @@ def _footprint(plan: Plan, area: Area) -> _Footprint:
         (part,) = plan.scheduler.run([_read(plan, [area], tile, finish)])
         footprint = total([footprint, part])
     if not footprint.pixels:
-        raise ValueError(
-            f"within ({area.description}) selects no valid pixel; in an array, True means inside"
-        )
+        raise area.refusal()
     cells = footprint.cells
     return footprint._replace(cells=cells[: cells.any(1).nonzero()[0][-1] + 1])
 
