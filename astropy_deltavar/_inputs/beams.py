@@ -193,10 +193,9 @@ def beam_shape(
     # From the beam's own axes to east and north, and from there to rows and columns.
     sine, cosine = np.sin(angle).value, np.cos(angle).value
     turn = np.array([[sine, cosine], [cosine, -sine]])
-    directions = np.array([[0, -1], [1, 0]]) if geometry.directions is None else geometry.directions
     covariance = np.eye(2) * (axes[0] / FWHM_PER_SIGMA) ** 2
     if axes[0] != axes[1]:
-        spread = np.linalg.solve(directions, turn) * axes / FWHM_PER_SIGMA
+        spread = np.linalg.solve(geometry.compass, turn) * axes / FWHM_PER_SIGMA
         covariance = spread @ spread.T
     return BeamShape(
         u.Quantity(major),

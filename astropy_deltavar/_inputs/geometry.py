@@ -27,6 +27,11 @@ class Geometry:
     # Rows: east and north. Columns: those two steps.
     directions: np.ndarray | None = None
 
+    @property
+    def compass(self) -> np.ndarray:
+        """`directions`, or without them those of a map with north up and east to the left."""
+        return np.array([[0, -1], [1, 0]]) if self.directions is None else self.directions
+
 
 def checked_wcs(wcs: Any) -> Any:
     """Return a WCS in its low-level form, if it is one of a map."""

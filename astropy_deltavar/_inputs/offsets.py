@@ -17,8 +17,8 @@ from typing import Any
 import numpy as np
 import scipy
 
+from .._base.setting import check_choice
 from .._parallel.boxes import Box, Deferred, box_shape
-from ..findings import Message, Option
 from .arrays import Block, LazyArray, MapArrays
 from .statistics import MapStatistics, scan
 from .transforms import less
@@ -32,14 +32,8 @@ _ROUND_OFF = 1e-14  # of a variance, in units of the map's spread
 
 def check_offsets(offsets: Any) -> None:
     """Refuse an unknown kind of offsets."""
-    if offsets is not None and not (isinstance(offsets, str) and offsets in OFFSETS):
-        raise ValueError(
-            Message(
-                "{} must be 'rows', 'columns', 'both' or None; got {!r:.60}",
-                Option("offsets", bare=True),
-                offsets,
-            )
-        )
+    if offsets is not None:
+        check_choice("offsets", offsets, tuple(OFFSETS))
 
 
 @dataclass(frozen=True, eq=False)

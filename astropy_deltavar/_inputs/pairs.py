@@ -286,8 +286,7 @@ def _gain(prepared: PreparedMap, name: str, area: float, beam: BeamShape | None)
 
 def _to_sky(geometry: Geometry) -> np.ndarray:
     """Return the steps east and north that a step along each axis makes, in mean pixel sides."""
-    directions = [[0, -1], [1, 0]] if geometry.directions is None else geometry.directions
-    return np.array(directions) * geometry.steps
+    return geometry.compass * geometry.steps
 
 
 def _home(maps: list[PreparedMap], same: bool) -> int:

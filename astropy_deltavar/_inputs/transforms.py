@@ -6,6 +6,7 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 
+from .._base.setting import check_choice
 from .._base.treatment import Transform, percent
 from ..exceptions import _warn
 from ..findings import Finding, Message, Option, Severity
@@ -19,8 +20,8 @@ _ZERO_MEAN = 1e-6
 
 def check_transform(transform: Any) -> None:
     """Refuse an unknown transform."""
-    if transform is not None and not (isinstance(transform, str) and transform in TRANSFORMS):
-        raise ValueError(f"transform must be 'log', 'relative' or None; got {transform!r}")
+    if transform is not None:
+        check_choice("transform", transform, TRANSFORMS)
 
 
 def logarithm(block: Block, keep_weights: bool = False) -> Block:

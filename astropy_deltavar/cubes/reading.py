@@ -14,6 +14,7 @@ from .._base.quantities import native
 from .._inputs import objects
 from .._inputs.arrays import LazyArray, not_positive
 from .._inputs.beams import ChannelBeams, beam_in_meta
+from .._inputs.fits.coordinates import rest_value
 from .._inputs.fits.reading import Choices, options_of, read_fits
 from .._inputs.handover import Handover
 from .._inputs.raw import Raw, Spectral
@@ -325,11 +326,7 @@ def _spectral_axis_of(wcs: Any, shape: tuple[int, ...]) -> Spectral:
         if kind.startswith(("em.", "spect.")) or unit.is_equivalent((*SPECTRAL_KINDS, FARADAY)):
             axis = 2 - int(np.argmax(wcs.axis_correlation_matrix[world]))
             pixels = [np.arange(shape[axis]) * (other == 2 - axis) for other in range(3)]
-            fits_wcs = getattr(wcs, "wcs", None)
-            rest = fits_wcs.restfrq * u.Hz if fits_wcs and fits_wcs.restfrq else None
-            rest = (
-                fits_wcs.restwav * u.m if fits_wcs and fits_wcs.restwav and rest is None else rest
-            )
+            rest = rest_value(wcs) if hasattr(wcs, "wcs") else None
             convention = {"radio": "radio", "opt": "optical"}.get(kind.rpartition(".")[2])
             values = wcs.pixel_to_world_values(*pixels)[world] * unit
             return Spectral(axis, values, rest, convention, air=_is_in_air(wcs))

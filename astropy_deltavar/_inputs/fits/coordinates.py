@@ -351,12 +351,12 @@ def _read_axis(
         logarithms = values.value if unit is None else values.to_value(unit)
         if logarithms.max() < _LARGEST_LOGARITHM:
             air = header[f"CTYPE{number}"] == "AWAV"
-            return Spectral(place, 10**logarithms * (unit or u.AA), _rest(wcs), air=air)
+            return Spectral(place, 10**logarithms * (unit or u.AA), rest_value(wcs), air=air)
     if values.unit in (u.dimensionless_unscaled, u.pix):
         if name.startswith(("ZOPT", "BETA")):
             # The redshift z and v/c are velocities in units of c.
             convention = "optical" if name.startswith("Z") else "relativistic"
-            return Spectral(place, values.value * c.to(u.km / u.s), _rest(wcs), convention)
+            return Spectral(place, values.value * c.to(u.km / u.s), rest_value(wcs), convention)
         if values.unit != u.pix and not np.allclose(np.diff(values), 1):
             raise ValueError(f"it has a step, but no unit in CUNIT{number}")
         return None
@@ -390,7 +390,7 @@ def _read_axis(
             three = read_wcs(axes_header(header, sorted(numbers)), plane, sorted(numbers))
     # wcslib turns every unit into SI.
     values = values.to(unit) if unit is not None and values.unit.is_equivalent(unit) else values
-    return Spectral(place, values, _rest(wcs), _CONVENTIONS.get(kind), three, kind == "AWAV")
+    return Spectral(place, values, rest_value(wcs), _CONVENTIONS.get(kind), three, kind == "AWAV")
 
 
 def _refuse_logarithms(header: fits.Header, number: int) -> None:
@@ -401,7 +401,8 @@ def _refuse_logarithms(header: fits.Header, number: int) -> None:
         raise ValueError(f"its step may be logarithmic; if not, give CTYPE{number} a standard type")
 
 
-def _rest(wcs: WCS) -> u.Quantity | None:
+def rest_value(wcs: WCS) -> u.Quantity | None:
+    """Return the rest frequency of a spectral axis, or else its rest wavelength."""
     if wcs.wcs.restfrq:
         return wcs.wcs.restfrq * u.Hz
     return wcs.wcs.restwav * u.m if wcs.wcs.restwav else None

@@ -23,6 +23,7 @@ import astropy.units as u
 import numpy as np
 from astropy.io import fits
 
+from ..._base.setting import check_choice
 from ...exceptions import _muted, _warn
 from ...findings import Finding, Message, Option, Severity
 from ..arrays import LazyArray
@@ -292,10 +293,8 @@ class Choices:
             ("uncertainty_type", UNCERTAINTY_POWERS),
             ("weights_type", WEIGHT_TYPES),
         ):
-            if getattr(self, name) not in (None, *allowed):
-                raise ValueError(
-                    f"{name} must be one of {list(allowed)}, got {getattr(self, name)!r}"
-                )
+            if (value := getattr(self, name)) is not None:
+                check_choice(name, value, tuple(allowed))
 
     def in_memory(self, part: str) -> Any:
         """Return the uncertainty, weights or mask if it was given as values, not by name."""
