@@ -8,9 +8,9 @@ import astropy.units as u
 import numpy as np
 
 from ._base.records import SpectrumRecord, Thumbnail
-from ._output.result import Result
+from ._output.result import Result, lags_in_words
 from ._output.text import Layout, unused_facts
-from ._stats.anisotropy import Estimate
+from ._stats.anisotropy import SIGNIFICANT, Estimate
 from .findings import Finding
 
 if TYPE_CHECKING:
@@ -170,15 +170,15 @@ class Anisotropy(Result):
 
         record = self._record
         return draw_anisotropy(
-            self.to_table(), record.spectrum, record.axes, record.picture, figure
+            self.to_table(), record.spectrum, record.axes, record.picture, SIGNIFICANT, figure
         )
 
     def __len__(self) -> int:
         return len(self.lags)
 
     def _columns(self) -> Mapping[str, Any]:
-        names = "degree", "degree_error", "position_angle", "position_angle_error"
-        names += "significance", "imprint", "reliable"  # type: ignore[assignment]
+        names = ["degree", "degree_error", "position_angle", "position_angle_error"]
+        names += ["significance", "imprint", "reliable"]
         return {"lag": self.lags, **{name: getattr(self, name) for name in names}}
 
     def _layout(self) -> Layout:
@@ -190,5 +190,4 @@ class Anisotropy(Result):
         return Layout(columns, formats, headings | {"position_angle": "angle"}, unused=unused)
 
     def _summary(self) -> str:
-        span = f"{self.lags.min().value:.3g} to {self.lags.max():.4g}"
-        return f": {len(self)} lags from {span}, {self.frame} frame"
+        return f": {lags_in_words(self.lags)}, {self.frame} frame"

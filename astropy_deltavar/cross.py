@@ -11,7 +11,7 @@ from astropy.table import Column, QTable
 from ._base.records import ReadOnlyDict
 from ._base.treatment import Treatment
 from ._inputs.pairs import matched
-from ._output.result import Result, of_part
+from ._output.result import Result, lags_in_words, of_part
 from ._output.text import Layout, unused_facts
 from ._parallel.progress import counting
 from ._pipeline.cross import CrossRecord, measure_cross
@@ -385,5 +385,4 @@ class CrossSpectrum(Result):
 
     def _summary(self) -> str:
         name = "" if self.label is None else f" {self.label!r}"
-        span = f"{self.lags.min().value:.3g} to {self.lags.max():.4g}"
-        return f"{name}: {len(self)} lags from {span}"
+        return f"{name}: {lags_in_words(self.lags)}"

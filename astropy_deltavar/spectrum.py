@@ -9,7 +9,7 @@ import astropy.units as u
 import numpy as np
 
 from ._base.records import SpectrumRecord
-from ._output.result import Result
+from ._output.result import Result, lags_in_words
 from ._output.spectrum_files import read_record, write_record
 from ._output.tables import as_specutils, power_table, slope_table, spectrum_table
 from ._output.text import Layout, unused_facts
@@ -426,9 +426,8 @@ class DeltaVarianceSpectrum(Result):
 
     def _summary(self) -> str:
         name = "" if self.label is None else f" {self.label!r}"
-        span = f"{self._record.lags.min().value:.3g} to {self._record.lags.max():.4g}"
         of = " of a volume" if self.ndim == 3 else ""
-        return f"{name}{of}: {len(self)} lags from {span}, {self.wavelet}"
+        return f"{name}{of}: {lags_in_words(self.lags)}, {self.wavelet}"
 
 
 def spectrum_of(record: SpectrumRecord) -> DeltaVarianceSpectrum:

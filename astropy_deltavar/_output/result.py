@@ -99,6 +99,11 @@ def details_text(result: Result) -> str:
     return layout_text(result._layout(), result.meta)
 
 
+def lags_in_words(lags: Any) -> str:
+    """Give the number and the span of some lags, for a repr."""
+    return f"{len(lags)} lags from {lags.min().value:.3g} to {lags.max():.4g}"
+
+
 def of_part(prefix: str, findings: Iterable[Finding]) -> list[Finding]:
     """Put before each finding the part of the input that it speaks of."""
     return [

@@ -23,6 +23,8 @@ _IMPRINT_ERROR = 0.25
 LARGEST_BEAM_IMPRINT = 0.1
 # or if the sky has less than this share of the gradient's power.
 LEAST_SKY_SHARE = 1 / 3
+# From this many σ on, a direction stands out. Many lags are tried, so not from 2.
+SIGNIFICANT = 3
 # The standard deviation of an angle that is not known at all.
 _ANY_ANGLE = 180 / np.sqrt(12)
 _STEP = 0.04  # in ln k

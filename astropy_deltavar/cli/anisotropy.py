@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._stats.anisotropy import SIGNIFICANT
 from .batch import Outcome, outcomes
 from .messages import as_sentence
 from .options import add_input_options, add_output_options, add_spectrum_options, add_within_flag
@@ -13,8 +14,6 @@ from .outputs import deliver
 from .reading import add_image_options, read_map, read_selection
 from .report import Report, Writer, figure_writer
 
-# From this many σ on, the report speaks of a direction. Many lags are tried, so not from 2.
-_SIGNIFICANT = 3
 USAGE = "MAP.fits [MAP.fits ...] [options]"
 
 
@@ -62,11 +61,11 @@ def _directions(found: Any) -> list[str]:
     lags, reliable = found.lags, found.reliable
     if not reliable.any():
         return ["No lag is reliable."]
-    clear = reliable & (found.significance > _SIGNIFICANT)
+    clear = reliable & (found.significance > SIGNIFICANT)
     among = np.flatnonzero(clear if clear.any() else reliable)
     told = {among[found.significance[among].argmax()], among[found.degree[among].argmax()]}
     return [
-        f"A direction stands out by over {_SIGNIFICANT}σ at {clear.sum() or 'none'} of "
+        f"A direction stands out by over {SIGNIFICANT}σ at {clear.sum() or 'none'} of "
         f"{reliable.sum()} reliable lags. Angles run {found.meta['position_angle']} in the "
         f"{found.frame} frame.",
         *(

@@ -12,7 +12,6 @@ from ..._base.records import SpectrumRecord, Thumbnail
 from .figures import bracketed, label_lag_ticks, new_figure
 from .maps import draw_map
 
-_SIGNIFICANT = 3
 _ELLIPSES = 4
 _CUTS = 0, -90, -45, 45
 
@@ -22,6 +21,7 @@ def draw_anisotropy(
     spectrum: SpectrumRecord,
     axes: np.ndarray,
     picture: Thumbnail | None,
+    significant: float,
     figure: Figure | None,
 ) -> Figure:
     """Draw the table of an anisotropy. ``axes`` turns rows and columns into north and east."""
@@ -29,20 +29,20 @@ def draw_anisotropy(
         figure = new_figure("constrained")
         figure.set_size_inches(10.5, 4.6)
     table = table[np.argsort(table["lag"])]
-    clear = np.asarray(table["reliable"] & (table["significance"] > _SIGNIFICANT))
+    clear = np.asarray(table["reliable"] & (table["significance"] > significant))
     grid = figure.add_gridspec(2, 2, wspace=0.05)
     above = figure.add_subplot(grid[0, 1], label="degree")
     below = figure.add_subplot(grid[1, 1], sharex=above, label="angle")
-    _draw_curves(above, below, table, clear)
+    _draw_curves(above, below, table, clear, f"{significant:g}σ")
     if picture is not None:
         height, width = spectrum.setting.steps
         draw_map(figure, grid[:, 0], picture, height / width, None)
         ax = next(ax for ax in figure.axes if ax.get_label() == "map")
-        _draw_ellipses(ax, table[table["reliable"]], axes, picture.extent)
+        _draw_ellipses(ax, table[table["reliable"]], axes, picture.extent, significant)
     return figure
 
 
-def _draw_curves(above: Any, below: Any, table: QTable, clear: np.ndarray) -> None:
+def _draw_curves(above: Any, below: Any, table: QTable, clear: np.ndarray, level: str) -> None:
     lags, reliable = table["lag"].value, np.asarray(table["reliable"])
     angles = table["position_angle"].value
     # The axis is cut where few angles lie, so that those near 0° and 180° stay together.
@@ -53,8 +53,8 @@ def _draw_curves(above: Any, below: Any, table: QTable, clear: np.ndarray) -> No
         (below, (angles - low) % 180 + low, table["position_angle_error"].value),
     )
     kinds = (
-        (clear, f"above {_SIGNIFICANT}σ", {"color": "C0"}),
-        (reliable & ~clear, f"below {_SIGNIFICANT}σ", {"color": "0.6"}),
+        (clear, f"above {level}", {"color": "C0"}),
+        (reliable & ~clear, f"below {level}", {"color": "0.6"}),
         (~reliable, "unreliable", {"color": "0.6", "markerfacecolor": "white"}),
     )
     for ax, values, errors in series:
@@ -86,7 +86,9 @@ def _draw_curves(above: Any, below: Any, table: QTable, clear: np.ndarray) -> No
     label_lag_ticks(below.xaxis)
 
 
-def _draw_ellipses(ax: Any, table: QTable, axes: np.ndarray, extent: tuple[float, ...]) -> None:
+def _draw_ellipses(
+    ax: Any, table: QTable, axes: np.ndarray, extent: tuple[float, ...], significant: float
+) -> None:
     """Draw along an edge the shapes of round clouds that were stretched to each degree.
 
     Those that are not significant are dashed.
@@ -106,7 +108,7 @@ def _draw_ellipses(ax: Any, table: QTable, axes: np.ndarray, extent: tuple[float
         shares[along] = (place + 0.5) / len(chosen)
         centre = np.array([bottom, left]) + shares * [top - bottom, right - left]
         y, x = centre[:, None] + np.linalg.solve(axes, [outline.real, outline.imag])
-        style = "-" if row["significance"] > _SIGNIFICANT else "--"
+        style = "-" if row["significance"] > significant else "--"
         ax.plot(x, y, style, linewidth=1.3, scalex=False, scaley=False, **ink)
         lag = row["lag"]
         text = f"{float(f'{lag.value:.3g}'):g}\n{lag.unit}"

@@ -47,10 +47,7 @@ def draw_map(
     bar.set_label(bracketed(picture.unit).strip(" []"))
     bar.ax.ticklabel_format(axis="y", scilimits=(-2, 4), useMathText=True)
     bar.ax.yaxis.set_offset_position("left")
-    if on_sky:
-        label_sky(ax)
-    else:
-        ax.set(xlabel="x" + bracketed(u.pix), ylabel="y" + bracketed(u.pix))
+    _label_axes(ax)
 
 
 def _outline(ax: Any, seat: Concentration) -> Patch:
@@ -84,8 +81,11 @@ def _stretch(values: np.ndarray) -> ImageNormalize:
     return ImageNormalize(vmin=low, vmax=high, stretch=AsinhStretch(max(2 * faint_half, 0.02)))
 
 
-def label_sky(ax: Any) -> None:
-    """Name the coordinates of WCS axes, and thin out their ticks."""
+def _label_axes(ax: Any) -> None:
+    """Name the pixels, or else the coordinates of WCS axes, whose ticks are thinned out."""
+    if not hasattr(ax, "coords"):
+        ax.set(xlabel="x" + bracketed(u.pix), ylabel="y" + bracketed(u.pix))
+        return
     names = {
         "pos.eq.ra": "Right ascension",
         "pos.eq.dec": "Declination",
@@ -131,8 +131,5 @@ def draw_local(
     corner = across / 2 + 0.02 * columns, down / 2 + 0.02 * rows
     ax.add_patch(Ellipse(corner, across, down, fill=False, color="white", linewidth=1.5))
     ax.annotate("window", corner, color="white", ha="center", va="center", fontsize="x-small")
-    if hasattr(ax, "coords"):
-        label_sky(ax)
-    else:
-        ax.set(xlabel="x" + bracketed(u.pix), ylabel="y" + bracketed(u.pix))
+    _label_axes(ax)
     return ax
