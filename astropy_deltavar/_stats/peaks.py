@@ -3,15 +3,7 @@
 A power law is a straight line in x = ln(lag) and y = ln σ². So the height of the spectrum above
 a chord between two other lags says how far it is from one, and the covariance says how far
 chance would take it. A maximum needs no more. A bend that does not reach a maximum may be the
-beam's or a break's, and `bumps` decides.
-
-References
-----------
-Ossenkopf, Krips & Stutzki 2008, A&A 485, 917, section 4.3.1.
-
-What the search for characteristic scales returns.
-
-Tell a bump on a power law from a bend of the power law itself.
+beam's or a break's, and `BumpModel` decides.
 
 A beam bends a spectrum much as the top of a bump does, and with noise beneath it mimics the
 bump's foot too. So does a break. A bump counts only as far as it improves on the continuum
@@ -27,6 +19,10 @@ tends to 1, add
     H t⁴ [1 + 2q (t² - 1)]^(-1/q),    t = l / l₀,    q = 1 / (2 + E/2 + m),
 
 which has the height H at the lag l₀. Gaussian blobs have m = 0, and a single wave has q → 0.
+
+References
+----------
+Ossenkopf, Krips & Stutzki 2008, A&A 485, 917, section 4.3.1.
 """
 
 import math

@@ -19,7 +19,7 @@ from ..._base.records import SpectrumRecord
 from ...findings import Finding, Option, Severity
 from ..concentration import seat_in
 
-# A true model is called inadequate this often.
+# A true model is called inadequate at most this often.
 LEAST_P_VALUE = 0.01
 # No model of a real map is expected to hold ln σ² better than this at a lag.
 _TOLERANCE = 0.01

@@ -28,7 +28,7 @@ from .adequacy import (
 from .lag_range import shared_fields
 from .observed import ObservedSky, Parameter, Shapes
 from .posterior import FLATTEST_INDEX, Mixture, Posterior, integrate, prior
-from .results import AutoFit, Term, chance
+from .results import AutoFit, Term, chance, lazy_model
 from .stretches import straight_stretches
 
 # A slope with a larger error could be that of any cloud, and a declined one gets at least this.
@@ -108,7 +108,9 @@ def fit_auto(spectrum: SpectrumRecord, used: np.ndarray) -> AutoFit:
         slope=slope,
         slope_error=error,
         fitted=curve.evaluate()[0] * spectrum.unit**2,
-        _make_model=partial(_model, spectrum, used, curve.parameters, curve.shapes),
+        _make_model=partial(
+            lazy_model, "ObservedPowerLaw1D", spectrum, used, curve.parameters, curve.shapes
+        ),
         p_value=probability,
         findings=general_findings(spectrum, used, slope)
         + _findings(curve, terms, slope + error < 0),
@@ -342,10 +344,3 @@ def _declined(result: AutoFit, objection: str, spectrum: SpectrumRecord) -> Auto
         stretches=stretches,
         _objection=objection,
     )
-
-
-def _model(*arguments: Any) -> Any:
-    # astropy.modeling is slow to import.
-    from .models import ObservedPowerLaw1D
-
-    return ObservedPowerLaw1D(*arguments)

@@ -1,15 +1,18 @@
-"""The fitted curves as astropy models."""
+"""The fitted curves as astropy models. The exponents of astropy's own are the negatives of slopes."""
 
 from typing import Any
 
 import astropy.units as u
 import numpy as np
 from astropy.modeling import Fittable1DModel, Model, Parameter
+from astropy.modeling.powerlaws import BrokenPowerLaw1D, PowerLaw1D
 
 from ..._base.records import SpectrumRecord
 from ..._base.setting import Setting
 from ..response import Response, unit_noise_floor
 from .observed import ObservedSky, Shapes
+
+__all__ = ["BeamNoisePowerLaw1D", "BrokenPowerLaw1D", "ObservedPowerLaw1D", "PowerLaw1D"]
 
 
 class BeamNoisePowerLaw1D(Fittable1DModel):

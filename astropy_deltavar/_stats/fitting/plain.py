@@ -11,7 +11,7 @@ from ...findings import Finding, Option, Severity
 from ..leak import Leak
 from ..response import Response, slope_range, unit_noise_floor
 from .least_squares import Points
-from .results import BeamNoiseFit, BrokenFit, Fit
+from .results import BeamNoiseFit, BrokenFit, Fit, lazy_model
 
 
 def fit_power_law(spectrum: SpectrumRecord, points: Points, shared: dict[str, Any]) -> Fit:
@@ -25,18 +25,10 @@ def fit_power_law(spectrum: SpectrumRecord, points: Points, shared: dict[str, An
         p_value=points.p_value(level + slope * points.x, design),
         fitted=amplitude * np.exp(slope * points.x),
         _make_model=partial(
-            power_law_model, "PowerLaw1D", amplitude, spectrum.as_lag(points.pivot), -slope
+            lazy_model, "PowerLaw1D", amplitude, spectrum.as_lag(points.pivot), -slope
         ),
         **shared,
     )
-
-
-def power_law_model(name: str, *parameters: Any) -> Any:
-    """Make one of astropy's power laws, whose exponents are the negatives of slopes."""
-    # astropy.modeling is slow to import.
-    from astropy.modeling import powerlaws
-
-    return getattr(powerlaws, name)(*parameters)
 
 
 # The break is put where it looks best, so chance reaches further than in a single trial.
@@ -102,7 +94,7 @@ def fit_broken(spectrum: SpectrumRecord, points: Points, shared: dict[str, Any])
         p_value=points.p_value(matrix @ parameters, jacobian),
         fitted=np.exp(matrix @ parameters) * unit,
         _make_model=partial(
-            power_law_model, "BrokenPowerLaw1D", np.exp(level) * unit, break_lag, -below, -above
+            lazy_model, "BrokenPowerLaw1D", np.exp(level) * unit, break_lag, -below, -above
         ),
         **shared,
     )
@@ -201,7 +193,8 @@ def fit_beam_noise(
         fitted=typical * predicted(best.x) * unit,
         noise_level=np.sqrt(noise * levels[0]) if known is None else None,
         _make_model=partial(
-            _model,
+            lazy_model,
+            "BeamNoisePowerLaw1D",
             *parameters,
             setting=setting,
             lags=points.lags,
@@ -210,10 +203,3 @@ def fit_beam_noise(
         ),
         **shared,
     )
-
-
-def _model(*parameters: Any, **context: Any) -> Any:
-    # astropy.modeling is slow to import.
-    from .models import BeamNoisePowerLaw1D
-
-    return BeamNoisePowerLaw1D(*parameters, **context)

@@ -186,12 +186,13 @@ def prior(
             [np.array([*map(value, p)])[c] for p, c in zip(parts, choices, strict=True)]
         )
 
-    mean, width = chosen(lambda a: [a.priors.get(p, (0, 0)) for p in Parameter]).sum(axis=0).T
-    has = width.T > 0
+    priors = chosen(lambda a: [a.priors.get(p, (0, 0)) for p in Parameter]).sum(axis=0)
+    mean, width = priors[..., 0], priors[..., 1]
+    has = width > 0
     winged, sharp, order, depth = chosen(lambda a: (a.winged, a.sharp, *a.loss)).sum(axis=0).T
     shapes = Shapes(has, winged > 0, sharp > 0, np.maximum(order, 1), depth)
     chance = chosen(lambda a: a.chance).prod(axis=0)
-    components = Components(shapes, mean.T.copy(), np.where(has, width.T, 1) ** -2.0, chance)
+    components = Components(shapes, mean, np.where(has, width, 1) ** -2.0, chance)
 
     # Without a beam, the white term is the pixel noise.
     kept = has[:, Parameter.BEAM_AREA] | ~has[:, Parameter.WHITE]

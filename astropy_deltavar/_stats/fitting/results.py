@@ -286,10 +286,15 @@ class BeamNoiseFit(Fit):
         return super()._numbers() + self._noise()
 
     def _noise(self) -> str:
-        noise = (
-            "" if self.noise_level is None else f", fitted noise {self.noise_level:.3g}".rstrip()
-        )
-        return noise
+        level = self.noise_level
+        return "" if level is None else f", fitted noise {level:.3g}".rstrip()
+
+
+def lazy_model(name: str, *parameters: Any, **context: Any) -> Any:
+    """Make one of `models`, for a fit's ``model``; astropy.modeling is slow to import."""
+    from . import models
+
+    return getattr(models, name)(*parameters, **context)
 
 
 def chance(p_value: float) -> str:
