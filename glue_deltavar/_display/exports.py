@@ -138,11 +138,8 @@ def script_writer(layers: list[Any], state: Any, panel: Any) -> Callable[[Any, b
     arrays: dict[str, Any] = {}
     wavelet = layers[0].state.spectrum.wavelet
     parts = [_layer_code(str(number), layer, state, arrays) for number, layer in enumerate(layers)]
-    kinds = [
-        kind
-        for kind in ("InverseVariance", "StdDevUncertainty", "VarianceUncertainty")
-        if any(f"={kind}(" in part for part in parts)
-    ]
+    uncertainties = (layer.work.measurement.map.image.uncertainty for layer in layers)
+    kinds = sorted({type(each).__name__ for each in uncertainties if each is not None})
     drawing = inspect.getsource(figure).split('"""', 2)[2].strip()
     imports = "".join(f"{kind}, " for kind in kinds)
     head = _HEAD.format(wavelet=wavelet, uncertainties=imports, drawing=drawing + "\n")
