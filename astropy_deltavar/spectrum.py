@@ -15,6 +15,7 @@ from ._output.tables import as_specutils, power_table, slope_table, spectrum_tab
 from ._output.text import Layout, unused_facts
 from ._stats.fitting.by_name import fit, fit_to_draw
 from ._stats.fitting.results import Fit
+from ._stats.leak import has_leak
 from ._stats.peaks import Peak, find_peak, find_peaks
 from ._stats.power import power_spectrum
 from ._stats.slopes import local_slopes
@@ -314,6 +315,7 @@ class DeltaVarianceSpectrum(Result):
         """
         estimate = power_spectrum(self._record, subtract_noise, deconvolve_beam)
         asked = {"slope": True, "noise floor": subtract_noise, "beam": deconvolve_beam}
+        asked["edges and gaps"] = has_leak(self._record)
         return power_table(self._record, *estimate, [name for name in asked if asked[name]])
 
     def plot(self, ax: "Axes | None" = None, **options: Any) -> "Axes":

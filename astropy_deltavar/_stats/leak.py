@@ -55,6 +55,11 @@ _STEEPEST_BEYOND = 2.5
 _LONGEST_WAVE = {"truncate": 4, "mirror": 4, "periodic": 2}
 
 
+def has_leak(spectrum: SpectrumRecord) -> bool:
+    """Tell whether the filter met any edge, hole or uneven weight."""
+    return bool(np.any(spectrum.unevenness > _EVEN))
+
+
 def leaked_transfer(spectrum: SpectrumRecord, lags: np.ndarray, k: np.ndarray) -> np.ndarray:
     """Return what the weights add to the squared filter, by angular wavenumber and by lag.
 
@@ -66,7 +71,7 @@ def leaked_transfer(spectrum: SpectrumRecord, lags: np.ndarray, k: np.ndarray) -
 
 def leak_of_waves(spectrum: SpectrumRecord, lags: np.ndarray, k: np.ndarray) -> np.ndarray:
     """Return the same for waves of any length."""
-    if not np.any(spectrum.unevenness > _EVEN):
+    if not has_leak(spectrum):
         return np.zeros((len(k), len(lags)))
     # Over the square of the phase, the leak of long waves is constant.
     table = _weights_power(spectrum, lags) @ _kernel(spectrum.setting.wavelet, spectrum.ndim)

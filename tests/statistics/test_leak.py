@@ -60,6 +60,7 @@ def test_the_power_spectrum_is_that_of_the_sky(weights, index):
 
     skies = [field(power, seed=seed) for seed in range(4)]
     tables = [periodic(sky, None, weights=weights).power_spectrum()[:13] for sky in skies]
+    assert tables[0].meta["corrected_for"] == "slope, edges and gaps"
     found = np.mean([table["power"].value for table in tables], axis=0)
     assert_allclose(found, power(tables[0]["wavenumber"].value), rtol=0.1)
 

@@ -1,4 +1,4 @@
-"""The fitted curves as astropy models. The exponents of astropy's own are the negatives of slopes."""
+"""The fitted curves as astropy models. In astropy's own, an exponent is minus the slope."""
 
 from typing import Any
 
