@@ -31,6 +31,8 @@ _UNITS = (u.dimensionless_unscaled, u.ct, u.ph, u.ct / u.pix, u.ph / u.pix)
 _FAINTEST = 0.01
 # Weights of 1/√n bias the noise floor by about 1/n. Below this median, that is over 5 %.
 _LOW_COUNTS = 20
+# Sources and structure may raise the scatter between neighbours by this factor.
+_POISSON_MARGIN = 1.5
 
 
 @dataclass(frozen=True)
@@ -145,6 +147,33 @@ def _expected(least: float, block: Block, background: np.ndarray, trend: np.ndar
     valid = block.weights > 0
     rate = np.where(valid, trend + background / np.where(valid, block.weights, 1), least)
     return block._replace(weights=np.sqrt(block.weights / np.maximum(rate, least)))
+
+
+def warn_if_raw_counts(statistics: MapStatistics) -> None:
+    """Warn of few photon counts that are taken for a map of the sky."""
+    values, weights = statistics.sample[:2]
+    values = np.where(weights > 0, values, np.nan)
+    if statistics.lowest < 0 or not _whole(valid := values[weights > 0]):
+        return
+    steps = np.diff(values)
+    steps = steps[~np.isnan(steps)]
+    if np.count_nonzero(steps) < 100 or not (mean := valid.mean()) < _LOW_COUNTS:
+        return
+    # Poisson noise has the variance of its mean, and a step between two pixels twice that.
+    if 1 / _POISSON_MARGIN < np.mean(steps**2) / (2 * mean) < _POISSON_MARGIN:
+        _warn(
+            Finding(
+                "raw_counts",
+                Severity.GRAVE,
+                "the values look like photon counts, {mean:.2g} a pixel, so any pattern in their "
+                "exposure or background counts as sky.",
+                "Use {remedy}, with {exposure} and {background} unless those are even",
+                remedy=_COUNTS,
+                mean=mean,
+                exposure=Option("exposure"),
+                background=Option("background"),
+            )
+        )
 
 
 def warn_if_root_of_counts(statistics: MapStatistics) -> None:

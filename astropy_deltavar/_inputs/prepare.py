@@ -15,7 +15,13 @@ from ..exceptions import _warn
 from ..findings import Finding, Option, Severity
 from .arrays import LazyArray, MapArrays
 from .beams import beam_in_meta, beam_shape
-from .counts import as_rate, check_counts, warn_if_root_of_counts, with_expected_weights
+from .counts import (
+    as_rate,
+    check_counts,
+    warn_if_raw_counts,
+    warn_if_root_of_counts,
+    with_expected_weights,
+)
 from .geometry import Geometry, checked_wcs, measure_geometry
 from .offsets import find_offsets
 from .raw import Raw
@@ -125,6 +131,8 @@ def prepare(
         _warn_if_errors_are_weights(statistics)
     if raw.sigma:
         warn_if_root_of_counts(statistics)
+    elif not raw.weights:
+        warn_if_raw_counts(statistics)
     if inputs.background is None:
         warn_if_scatter_disagrees(statistics.sample)
     # Asked before the rim and sources are cut out: their holes leave the large scales alone.

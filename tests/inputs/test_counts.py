@@ -78,7 +78,8 @@ def test_a_centre_without_counts_leaves_the_divisor_positive():
 
 def test_a_fill_value_is_masked():
     analysis = DeltaVariance.from_counts(np.where(X < 5, -1, COUNTS), fill_value=-1)
-    assert_allclose(values(analysis), values(COUNTS[:, 5:], fill_value=np.nan), rtol=1e-5)
+    expected = values(COUNTS[:, 5:], fill_value=np.nan, uncertainty=1)
+    assert_allclose(values(analysis), expected, rtol=1e-5)
 
 
 @pytest.mark.parametrize(
@@ -126,6 +127,31 @@ def test_the_root_of_low_counts_is_found(data, sigma, warned):
     with collected_findings() as found:
         DeltaVariance(data, uncertainty=sigma)
     assert ("root_of_counts" in [finding.code for finding in found]) == warned
+
+
+@pytest.mark.parametrize(
+    ("data", "warned"),
+    [
+        (COUNTS, True),
+        (np.random.default_rng(0).poisson(0.03, X.shape), True),
+        (np.random.default_rng(0).poisson(5 * FAINT**0.5), True),
+        (COUNTS / SEEN, False),
+        (MANY, False),
+        (np.rint(3 * FAINT), False),
+        (1 * (FAINT > 1), False),
+        (np.random.default_rng(0).integers(0, 30, X.shape), False),
+    ],
+)
+def test_counts_that_are_taken_for_a_map_are_found(data, warned):
+    with collected_findings() as found:
+        DeltaVariance(data)
+    assert ("raw_counts" in [finding.code for finding in found]) == warned
+
+
+def test_the_slope_of_raw_x_ray_counts_is_not_to_be_quoted(survey_data):
+    with collected_findings():
+        spectrum = DeltaVariance.read(survey_data / "b_37.fits.gz", mask_sources=True).spectrum()
+    assert "do not quote" in spectrum.fit(model="auto").verdict
 
 
 def test_files_and_flags(tmp_path):

@@ -11,7 +11,7 @@ from regions import CirclePixelRegion, PixCoord
 from astropy_deltavar import DeltaVariance, DeltaVarianceWarning, datasets
 from astropy_deltavar._inputs import fill_suspects, objects
 from astropy_deltavar._inputs.fill import without_fill
-from astropy_deltavar.exceptions import collected_findings, collected_warnings
+from astropy_deltavar.exceptions import collected_findings
 from tests.helpers import LAGS, cloud, values
 
 Y, X = np.indices((96, 96))
@@ -30,8 +30,10 @@ def with_pixel(value, sky=SKY):
 
 
 def heard(data, **options):
-    with collected_warnings() as said:
-        return DeltaVariance(data, **options), said
+    with collected_findings() as found:
+        analysis = DeltaVariance(data, **options)
+    # Counts stand for true data here; test_counts.py sees to what is said of them as counts.
+    return analysis, [str(finding) for finding in found if finding.code != "raw_counts"]
 
 
 @pytest.mark.parametrize(
@@ -88,7 +90,9 @@ def test_a_far_value_is_masked_and_named(data):
     assert all("are masked as fill" in message for message in said)
     # The advice, as it is printed, settles the matter.
     named = [float(message.split("Give fill_value=")[1].split()[0]) for message in said]
-    assert_array_equal(DeltaVariance(data, fill_value=named).weights, ~OUTSIDE)
+    analysis, said = heard(data, fill_value=named)
+    assert_array_equal(analysis.weights, ~OUTSIDE)
+    assert said == []
     assert DeltaVariance(data, fill_value=np.nan).weights.all()
 
 

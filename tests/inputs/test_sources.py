@@ -113,7 +113,8 @@ def test_awkward_stars(sources):
 def test_a_ridge_and_single_photons_are_no_sources():
     ridge = 5 * np.exp(-((Y - 0.4 * X - 50) ** 2) / 4)
     assert not source_mask(SKY + ridge).any()
-    assert source_mask(np.random.default_rng(0).poisson(0.005, Y.shape)).mean() < 1e-3
+    with pytest.warns(DeltaVarianceWarning, match="look like photon counts"):
+        assert source_mask(np.random.default_rng(0).poisson(0.005, Y.shape)).mean() < 1e-3
 
 
 def test_the_mask_has_the_shape_of_the_beam():
