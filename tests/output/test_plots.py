@@ -117,6 +117,15 @@ def test_a_large_map_is_binned():
     assert_allclose(picture.get_array()[:, :-1], image[31::3, 7:-1:3])
 
 
+def test_a_part_far_from_the_first_pixel_keeps_clear_of_the_spectrum():
+    image = np.pad(cloud(), (400, 0), constant_values=np.nan)
+    analysis = DeltaVariance(image, wcs=sky_wcs())
+    figure = plot_overview(analysis.spectrum(), Figure(), analysis=analysis, fit=False)
+    figure.draw_without_rendering()
+    boxes = {ax.get_label(): ax.get_tightbbox() for ax in figure.axes}
+    assert not boxes["map"].overlaps(boxes["spectrum"])
+
+
 def test_overview_without_a_fit():
     spectrum = DeltaVariance(cloud()).spectrum([3, 5, 9])
     figure = plot_overview(spectrum, Figure())

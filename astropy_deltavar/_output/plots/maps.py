@@ -25,6 +25,8 @@ def draw_map(
     """Draw a map into a cell of a figure's grid. ``aspect`` is a pixel's height over its width."""
     on_sky = getattr(picture.wcs, "has_celestial", False)
     ax: Any = figure.add_subplot(place, projection=picture.wcs if on_sky else None, label="map")
+    # Until they are drawn, WCS axes keep their background at pixel 0, which may be far outside.
+    ax.patch.set_in_layout(False)
     layout = {"origin": "lower", "extent": picture.extent, "aspect": aspect}
     colours = colormaps["inferno"].with_extremes(bad=NO_DATA)
     image = ax.imshow(picture.values, cmap=colours, norm=_stretch(picture.values), **layout)
