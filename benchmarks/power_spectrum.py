@@ -5,7 +5,8 @@ from functools import partial
 import numpy as np
 
 from astropy_deltavar import DeltaVariance
-from validation.power_spectra import NARROW_HAT, pitszi_power, valid_pixels
+from validation.power_spectra import NARROW_HAT, pitszi_power
+from validation.skies import outside_holes
 from validation.tables import table
 
 from .measuring import filter_sizes, medians, weighted_map
@@ -25,7 +26,7 @@ def run():
     rows = []
     for side, turns in SIDES.items():
         image = weighted_map(side)[0]
-        valid = valid_pixels(np.random.default_rng(1), "5 % in holes", side)
+        valid = outside_holes(np.random.default_rng(1), side, 0.05)
         wavenumbers = _ours(image, valid, valid)["wavenumber"].value
         pitszi_power(image, valid, wavenumbers[:1])
         calls = [partial(_ours, image, valid, within) for within in (valid, None)]

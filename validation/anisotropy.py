@@ -10,8 +10,8 @@ from scipy import fft
 
 from astropy_deltavar import DeltaVariance, FrenchHat
 
-from .calibration import SIGMA_PER_FWHM
 from .robustness import FAULTY, SOUND, spoil
+from .skies import SIGMA_PER_FWHM
 from .tables import table
 
 SIDE = 256

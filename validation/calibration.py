@@ -3,21 +3,15 @@
 from itertools import product
 
 import numpy as np
-from scipy.ndimage import fourier_gaussian, gaussian_filter
 
 from astropy_deltavar import DeltaVariance, FrenchHat, MexicanHat
 from astropy_deltavar.datasets import make_fbm
 
+from .skies import blurred, outside_holes, sub_map, unit_noise
 from .tables import table
 
 WAVELETS = MexicanHat(), FrenchHat()
 CASES = "square", "disc", "30 % holes", "30 % single pixels", "varying weights", "log-normal"
-SIGMA_PER_FWHM = 1 / np.sqrt(8 * np.log(2))
-
-
-def sub_map(random, side, index):
-    """Return a Gaussian cloud that is not periodic."""
-    return make_fbm(side, index, amplitudes="gaussian", periodic=False, seed=random)
 
 
 def weights_for(case, random, side):
@@ -26,8 +20,7 @@ def weights_for(case, random, side):
     if case == "disc":
         return np.hypot(x - 0.5, y - 0.5) < 0.5
     if case == "30 % holes":
-        blobs = gaussian_filter(random.standard_normal(x.shape), 3)
-        return blobs > np.quantile(blobs, 0.3)
+        return outside_holes(random, side, 0.3)
     if case == "30 % single pixels":
         return random.random(x.shape) > 0.3
     return 1 / (1 + 6 * x) if case == "varying weights" else None
@@ -95,19 +88,6 @@ def coverage(figure, runner):
             rows,
         )
     ]
-
-
-def blurred(image, fwhm):
-    """Return a periodic map as a beam sees it."""
-    return np.fft.ifft2(fourier_gaussian(np.fft.fft2(image), fwhm * SIGMA_PER_FWHM)).real
-
-
-def unit_noise(random, side, fwhm):
-    """Return noise with σ = 1 that is not periodic, correlated over a beam if one is given."""
-    noise = random.standard_normal((side + 32, side + 32))
-    if fwhm:
-        noise = blurred(noise, fwhm) * np.sqrt(4 * np.pi) * fwhm * SIGMA_PER_FWHM
-    return noise[:side, :side]
 
 
 FLOOR_LAGS = (3, 5, 9, 17)

@@ -8,8 +8,8 @@ from scipy.ndimage import gaussian_filter, rotate, shift
 from astropy_deltavar import DeltaVariance
 from astropy_deltavar.volumes import VolumeDeltaVariance
 
-from .calibration import SIGMA_PER_FWHM
 from .real_skies import COLUMNS, fits_of, summary
+from .skies import SIGMA_PER_FWHM, gaussian_field
 from .tables import table
 
 SIDE, MARGIN = 256, 32
@@ -40,15 +40,6 @@ CASES = (
     "rotated",
     "sharp dissipation",
 )
-
-
-def gaussian_field(random, shape, power):
-    """Return a periodic field whose power is a function of the wavenumber in cycles per pixel."""
-    axes = [*map(np.fft.fftfreq, shape[:-1]), np.fft.rfftfreq(shape[-1])]
-    k = np.sqrt(sum(axis**2 for axis in np.ix_(*axes)))
-    k.flat[0] = np.inf
-    modes = np.fft.rfftn(random.standard_normal(shape)) * np.sqrt(power(k))
-    return np.fft.irfftn(modes, shape, range(len(shape)))
 
 
 def observe(random, case, strength):

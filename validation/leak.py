@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.ndimage import gaussian_filter
 
 from astropy_deltavar import DeltaVariance
 from astropy_deltavar._base.kernels import sampled_kernels
@@ -11,6 +10,7 @@ from astropy_deltavar._stats.leak import GAIN, LEAK_ERROR, leak_of_waves
 from astropy_deltavar.exceptions import collected_warnings
 
 from .calibration import WAVELETS
+from .skies import outside_holes
 from .tables import table
 
 # The gain is set on the first of these. All else is judged on the second.
@@ -22,10 +22,6 @@ INDICES = 2.7, 3.7
 def weights_for(case, random, side):
     """Return the weights of a case."""
     y, x = np.indices((side, side))
-
-    def blobs(width, share):
-        field = gaussian_filter(random.standard_normal(x.shape), width)
-        return field > np.quantile(field, share)
 
     def stars():
         # They cover a quarter of the map.
@@ -45,7 +41,7 @@ def weights_for(case, random, side):
         1.0
         * {
             "a square": lambda: np.ones(x.shape),
-            "30 % in holes": lambda: blobs(3, 0.3),
+            "30 % in holes": lambda: outside_holes(random, side, 0.3),
             "30 % single pixels": lambda: random.random(x.shape) > 0.3,
             "a chessboard": lambda: np.where((x // 8 + y // 8) % 2, 1, 0.2),
             "a ramp of weights": lambda: 1 / (1 + 6 * x / side),
@@ -54,7 +50,7 @@ def weights_for(case, random, side):
             "chip gaps": chips,
             "a mosaic": mosaic,
             "scan stripes": lambda: random.uniform(0.2, 1, side)[y // 3],
-            "islands": lambda: blobs(5, 0.75),
+            "islands": lambda: outside_holes(random, side, 0.75, 5),
         }[case]()
     )
 

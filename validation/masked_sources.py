@@ -4,12 +4,12 @@ import numpy as np
 from scipy.ndimage import gaussian_filter
 
 from astropy_deltavar import DeltaVariance
-from astropy_deltavar.datasets import make_fbm
 
+from .skies import SIGMA_PER_FWHM, sub_map
 from .tables import table
 
 SIDE, MARGIN, BEAM = 256, 16, 3.0
-BEAM_SIGMA = BEAM / np.sqrt(8 * np.log(2))
+BEAM_SIGMA = BEAM * SIGMA_PER_FWHM
 SKIES = "Gaussian", "log-normal", "200 stars"
 
 
@@ -23,7 +23,7 @@ def star_image(random, count):
 
 def source_trial(random, index):
     """Return for each sky the masked share, ζ before and after (NaN if declined), and its error."""
-    field = make_fbm(SIDE + 2 * MARGIN, index, amplitudes="gaussian", periodic=False, seed=random)
+    field = sub_map(random, SIDE + 2 * MARGIN, index)
     inner = np.s_[MARGIN:-MARGIN, MARGIN:-MARGIN]
     cloud, skewed = (gaussian_filter(sky, BEAM_SIGMA)[inner] for sky in (field, np.exp(field)))
     results = []

@@ -6,6 +6,7 @@ from scipy.ndimage import fourier_shift, gaussian_filter
 from astropy_deltavar import DeltaVariance, cross_spectrum
 from astropy_deltavar.datasets import make_fbm
 
+from .skies import sub_map
 from .tables import table
 
 PERCENTILES = {
@@ -17,13 +18,8 @@ RINGS = {"a disc of 30 px radius": (0, 30), "a ring from 40 to 46 px": (40, 46)}
 LAGS = [3, 6, 12, 24]
 
 
-def cloud(random, index, side):
-    """Return a part of a Gaussian cloud."""
-    return make_fbm(side, index, amplitudes="gaussian", periodic=False, seed=random)
-
-
 def _selected(random, index):
-    image = cloud(random, index, 192)
+    image = sub_map(random, 192, index)
     whole, slopes = DeltaVariance(image), []
     lags = np.geomspace(3, 48, 9)
     for band in PERCENTILES.values():

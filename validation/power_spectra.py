@@ -4,13 +4,12 @@ import contextlib
 import io
 
 import numpy as np
-from scipy.ndimage import gaussian_filter
 
 from astropy_deltavar import DeltaVariance, MexicanHat
 
 from .calibration import WAVELETS
 from .leak import JUDGING, weights_for
-from .scales import gaussian_field
+from .skies import gaussian_field, outside_holes
 from .tables import table
 
 # So narrow a hat is the filter of Arévalo et al. (2012).
@@ -67,7 +66,7 @@ def mask_trial(random, index):
     def power(k):
         return k**-index
 
-    sky, part = gaussian_field(random, 512, power), np.zeros((512, 512), bool)
+    sky, part = gaussian_field(random, (512, 512), power), np.zeros((512, 512), bool)
     part[:128, :128] = True
     lags = 2 ** (np.arange(6, 19) / 4)
     spectra = [DeltaVariance(sky, boundary="periodic").spectrum(lags, within=part, workers=1)]
@@ -110,12 +109,6 @@ def masked_power(figure, runner):
     return [table(["excess of σ² / of P", "2.8 px", "4 px", "8 px", "16 px", "in 1σ", "NaN"], rows)]
 
 
-def valid_pixels(random, case, side):
-    """Return where a map has data, for a case such as "5 % in holes"."""
-    blobs = gaussian_filter(random.standard_normal((side, side)), 3)
-    return blobs >= np.quantile(blobs, float(case.split()[0]) / 100)
-
-
 def pitszi_power(image, valid, wavenumbers, corrected=False):
     """Return pitszi's estimate after Arévalo et al., at wavenumbers in cycles a pixel."""
     # It prints advice on the dependencies of its other parts, which this one does not need.
@@ -134,7 +127,7 @@ def against_pitszi(figure, runner):
 
     image, lags = exact_field(256, power), 2 ** (np.arange(4, 12) / 2)
     # With the map's own seed, the holes would follow its values.
-    holes, rows = valid_pixels(np.random.default_rng(1), "30 % in holes", 256), []
+    holes, rows = outside_holes(np.random.default_rng(1), 256, 0.3), []
     for name, valid in (("whole", None), ("with holes", holes)):
         mask = None if valid is None else ~valid
         analysis = DeltaVariance(image, mask=mask, boundary="periodic", wavelet=NARROW_HAT)

@@ -9,7 +9,7 @@ from scipy.special import gamma, kv
 from astropy_deltavar import DeltaVariance
 from astropy_deltavar.datasets import make_fbm
 
-from .calibration import SIGMA_PER_FWHM, sub_map
+from .skies import SIGMA_PER_FWHM, sub_map
 from .tables import table
 
 SIDE, MARGIN = 256, 64

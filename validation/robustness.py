@@ -5,7 +5,7 @@ from scipy.ndimage import gaussian_filter
 
 from astropy_deltavar import DeltaVariance
 
-from .calibration import SIGMA_PER_FWHM, sub_map
+from .skies import SIGMA_PER_FWHM, sub_map
 from .tables import table
 
 SIDE = 256

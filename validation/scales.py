@@ -7,7 +7,8 @@ from scipy.ndimage import gaussian_filter
 
 from astropy_deltavar import DeltaVariance
 
-from .calibration import SIGMA_PER_FWHM, WAVELETS, sub_map
+from .calibration import WAVELETS
+from .skies import SIGMA_PER_FWHM, gaussian_field, outside_holes, sub_map
 from .tables import table
 
 FEATURELESS = (
@@ -22,14 +23,6 @@ FEATURELESS = (
 )
 
 
-def gaussian_field(random, side, power):
-    """Return a periodic Gaussian map with the power spectrum ``power(k)``, k in cycles a pixel."""
-    k = np.hypot(np.fft.fftfreq(side)[:, None], np.fft.rfftfreq(side))
-    k[0, 0] = 1 / side
-    modes = np.fft.rfft2(random.standard_normal((side, side)))
-    return np.fft.irfft2(modes * np.sqrt(power(k)))
-
-
 def featureless(random, case, side):
     """Return a map without a characteristic scale, and the options that go with it."""
     outer = inner = random.uniform(2, 3.8)
@@ -38,7 +31,7 @@ def featureless(random, case, side):
         outer = random.uniform(2.2, 2.8)
         inner = outer + 1.3
     sky = gaussian_field(
-        random, 2 * side, lambda k: (k / knee) ** -np.where(k < knee, outer, inner)
+        random, (2 * side,) * 2, lambda k: (k / knee) ** -np.where(k < knee, outer, inner)
     )
     sky = sky[: side + 32, : side + 32]
     sky /= sky.std()
@@ -47,8 +40,7 @@ def featureless(random, case, side):
     if case == "log-normal":
         sky = np.exp(sky)
     elif case == "with holes":
-        blobs = gaussian_filter(random.standard_normal(sky.shape), 3)
-        sky[blobs < np.quantile(blobs, 0.3)] = np.nan
+        sky[~outside_holes(random, len(sky), 0.3)] = np.nan
     elif case.startswith("known beam"):
         sky, options = gaussian_filter(sky + 3 * noise, fwhm * SIGMA_PER_FWHM), {"beam": fwhm}
     elif "beam" in case:
@@ -91,7 +83,7 @@ def peak_trial(random, side, wavelength, strength, wavelets=WAVELETS):
     def power(k):
         return (k * wavelength) ** -3.3 + strength * ring(wavelength)(k)
 
-    image = gaussian_field(random, 2 * side, power)[:side, :side]
+    image = gaussian_field(random, (2 * side,) * 2, power)[:side, :side]
     results = []
     for wavelet in wavelets:
         peaks = DeltaVariance(image, wavelet=wavelet).spectrum(workers=1).peaks()

@@ -8,6 +8,7 @@ from regions import EllipsePixelRegion, PixCoord
 from astropy_deltavar import DeltaVariance
 from astropy_deltavar.datasets import make_fbm
 
+from .skies import sub_map
 from .tables import table
 
 SIDE = 256
@@ -30,7 +31,7 @@ def tilted_wcs():
 
 def cloud(random, index):
     """Return part of a larger cloud, with a variance of 1."""
-    sky = make_fbm(SIDE, index, amplitudes="gaussian", periodic=False, seed=random)
+    sky = sub_map(random, SIDE, index)
     return (sky - sky.mean()) / sky.std()
 
 

@@ -15,35 +15,24 @@ from radio_beam import Beam
 
 from astropy_deltavar import DeltaVariance, FrenchHat, MexicanHat
 from astropy_deltavar.cli import main
+from validation.anisotropy import along_and_across, true_degree
 
 LAGS = [3, 6, 12]
-
-
-def along_and_across(y, x, degrees):
-    """A position angle runs from +y towards -x."""
-    angle = np.radians(degrees)
-    return y * np.cos(angle) - x * np.sin(angle), y * np.sin(angle) + x * np.cos(angle)
+DEGREE = true_degree(index=3, stretch=1.5)
 
 
 def stretched(stretch=1.5, angle=30, shape=(256, 256), beam=None, seed=0):
     """A periodic power law of index 3 with exact amplitudes, through a beam of σs and an angle."""
     k = 2 * np.pi * np.fft.fftfreq(shape[0])[:, None], 2 * np.pi * np.fft.rfftfreq(shape[1])
-    along, across = along_and_across(*k, angle)
+    along, across = along_and_across(*k, np.radians(angle))
     amplitude = np.maximum(np.hypot(stretch * along, across), 1e-3) ** -1.5
     amplitude[0, 0] = 0
     if beam:
-        along, across = along_and_across(*k, beam[2])
+        along, across = along_and_across(*k, np.radians(beam[2]))
         amplitude *= np.exp(-((beam[0] * along) ** 2 + (beam[1] * across) ** 2) / 2)
     modes = np.fft.rfft2(np.random.default_rng(seed).normal(size=shape))
     image = np.fft.irfft2(modes / abs(modes) * amplitude, shape)
     return image / image.std()
-
-
-def true_degree(stretch=1.5):
-    turn = np.linspace(0, np.pi, 360, endpoint=False)
-    return np.average(
-        np.cos(2 * turn), weights=np.hypot(stretch * np.sin(turn), np.cos(turn)) ** -3
-    )
 
 
 def turned(found, angle):
@@ -60,7 +49,7 @@ def wcs_of(matrix, axes=("RA---TAN", "DEC--TAN")):
 @pytest.mark.parametrize("wavelet", [MexicanHat(), FrenchHat()])
 def test_stretched_power_law(wavelet, boundary):
     found = DeltaVariance(stretched(), wavelet=wavelet, boundary=boundary).anisotropy(LAGS)
-    assert found.degree == pytest.approx(true_degree(), abs=0.03)
+    assert found.degree == pytest.approx(DEGREE, abs=0.03)
     assert turned(found, 30).max() < 3
     assert found.significance.min() > 5
     assert (found.frame, found.findings, found.reliable.all()) == ("pixel", (), True)
@@ -107,7 +96,7 @@ def test_angle_is_on_the_sky(matrix, axes, angle, frame):
 def test_oblong_pixels():
     image = stretched(shape=(256, 512), beam=(1.5, 1.5, 0))[:, ::2]
     found = DeltaVariance(image, wcs=wcs_of([[-2, 0], [0, 1]])).anisotropy([4, 6, 12])
-    assert found.degree == pytest.approx(true_degree(), abs=0.03)
+    assert found.degree == pytest.approx(DEGREE, abs=0.03)
     assert turned(found, 30).max() < 3
 
 
@@ -132,9 +121,9 @@ def test_elliptical_beam_is_not_the_skys():
 
 def test_known_noise_does_not_dilute():
     image = 1e3 * (stretched() + np.random.default_rng(1).normal(0, 0.3, (256, 256)))
-    assert DeltaVariance(image).anisotropy([4]).degree[0] < true_degree() - 0.08
+    assert DeltaVariance(image).anisotropy([4]).degree[0] < DEGREE - 0.08
     found = DeltaVariance(image, uncertainty=300).anisotropy([4])
-    assert found.degree[0] == pytest.approx(true_degree(), abs=0.04)
+    assert found.degree[0] == pytest.approx(DEGREE, abs=0.04)
 
 
 def test_noise_alone_has_no_degree():
