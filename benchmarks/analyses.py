@@ -28,6 +28,7 @@ def _calls():
         "``spectrum(within=all)``": partial(a.spectrum, within=~mask),
         "``local(96).slope``": lambda workers: a.local(96, workers=workers).slope,
         "``cross_spectrum(a, b)``": partial(cross_spectrum, a, b),
+        "``anisotropy()``": a.anisotropy,
         "``mask_sources=True``, no stars": partial(DeltaVariance, image, **masking),
         "``mask_sources=True``, 100 stars": partial(DeltaVariance, image + stars, **masking),
         "``robustness()``": a.robustness,

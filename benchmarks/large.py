@@ -20,10 +20,10 @@ CAP = 4 * 2**30
 VOLUME_SIDE = 512
 
 
-def _write(path, shape, blocks):
+def _write(path, shape, blocks, **cards):
     axes = {f"NAXIS{number}": length for number, length in enumerate(shape[::-1], 1)}
     with fits.StreamingHDU(
-        path, fits.Header({"SIMPLE": True, "BITPIX": -32, "NAXIS": len(shape), **axes})
+        path, fits.Header({"SIMPLE": True, "BITPIX": -32, "NAXIS": len(shape), **axes, **cards})
     ) as hdu:
         for block in blocks:
             hdu.write(block.astype("f4"))
@@ -97,7 +97,7 @@ def run():
             + random.normal(size=(512, 512))
             for v in range(400)
         )
-        cube = _write(folder / "cube.fits", (400, 512, 512), line)
+        cube = _write(folder / "cube.fits", (400, 512, 512), line, CTYPE3="VRAD", CDELT3=100.0)
         box, copies = make_fbm((256,) * 3, 11 / 3, seed=0).astype("f4"), VOLUME_SIDE // 256
         slab, shape = np.tile(box, (copies, copies)), (VOLUME_SIDE,) * 3
         volume = _write(folder / "volume.fits", shape, [slab] * copies)

@@ -21,14 +21,13 @@ def _beside_peer(ragged):
     (image, weights), sizes, rows = weighted_map(SIDE), filter_sizes(SIDE), []
     turbustat_spectrum(*weighted_map(64), filter_sizes(64)[:2])
     holed = np.where(ragged, np.nan, image)
-    for name, data, options in (
-        ("no gaps, with weights", image, {"weights": weights}),
-        ("ragged, with weights", holed, {"weights": weights}),
-        ("ragged, with an uncertainty", holed, {"uncertainty": 1 / weights}),
+    for name, options in (
+        ("ragged, with weights", {"weights": weights}),
+        ("ragged, with an uncertainty", {"uncertainty": 1 / weights}),
     ):
-        call = partial(_spectrum, data, sizes * MexicanHat().lag_per_size, **options)
+        call = partial(_spectrum, holed, sizes * MexicanHat().lag_per_size, **options)
         before = [seconds(call) for _ in range(8)]
-        peer = seconds(partial(turbustat_spectrum, data, weights * np.isfinite(data), sizes))
+        peer = seconds(partial(turbustat_spectrum, holed, weights * ~ragged, sizes))
         ours = np.median(before + [seconds(call) for _ in range(7)])
         rows.append([name, f"{peer:.1f} s", f"{ours * 1e3:.0f} ms", f"{peer / ours:.0f}×"])
     return table([f"{SIDE}² map", "TurbuStat", "ours", "faster by"], rows)
