@@ -122,8 +122,9 @@ def test_a_part_far_from_the_first_pixel_keeps_clear_of_the_spectrum():
     analysis = DeltaVariance(image, wcs=sky_wcs())
     figure = plot_overview(analysis.spectrum(), Figure(), analysis=analysis, fit=False)
     figure.draw_without_rendering()
-    boxes = {ax.get_label(): ax.get_tightbbox() for ax in figure.axes}
-    assert not boxes["map"].overlaps(boxes["spectrum"])
+    axes = {ax.get_label(): ax for ax in figure.axes}
+    (colour_bar,) = axes["map"].child_axes
+    assert not colour_bar.get_tightbbox().overlaps(axes["spectrum"].get_tightbbox())
 
 
 def test_overview_without_a_fit():
