@@ -5,6 +5,7 @@ import os
 import signal
 import subprocess
 import sys
+from contextlib import suppress
 
 import astropy.units as u
 import dask
@@ -152,28 +153,28 @@ def test_one_snapshot_is_spread_over_a_cluster(cluster, monkeypatch):
     [(DeltaVariance, IMAGE, 100, LAGS), (VolumeDeltaVariance, VOLUME, -1, [3, 4])],
     ids=["map", "volume"],
 )
-def test_worker_stopped_in_mid_run(cluster, analysis, data, chunks, lags):
+def test_worker_stopped_in_mid_run(cluster, tmp_path, analysis, data, chunks, lags):
     mask = MASK if data is IMAGE else data > 1
     with Client(cluster) as client:
         before = set(client.run(os.getpid).values())
         assert len(before - {os.getpid()}) == 2
-        victim = min(before)
+        trigger = tmp_path / "stop"
 
         def fatal(block):
-            if os.getpid() == victim and "DELTAVAR_TEST_STOP" in os.environ:
-                os.kill(victim, signal.SIGKILL)
+            # Only one worker can take the file, and that one dies inside its task.
+            with suppress(FileNotFoundError):
+                trigger.unlink()
+                os.kill(os.getpid(), signal.SIGKILL)
             return block
 
         def arm(done, total):
-            # From here on, that worker dies inside its next task.
             if done == 8:
-                client.run(lambda: os.environ.update(DELTAVAR_TEST_STOP="1"))
+                trigger.touch()
 
         lazy = da.from_array(data, chunks).map_blocks(fatal, meta=np.empty((0,) * data.ndim))
         found = analysis(lazy, mask=mask).spectrum(lags, progress=arm)
         client.wait_for_workers(2, timeout=60)
-        assert victim not in client.run(os.getpid, on_error="ignore").values()
-        client.run(lambda: os.environ.pop("DELTAVAR_TEST_STOP", None))
+        assert len(before & set(client.run(os.getpid, on_error="ignore").values())) == 1
     expected = analysis(data, mask=mask).spectrum(lags)
     assert_allclose(found.delta_variance, expected.delta_variance, rtol=1e-5)
 
