@@ -57,7 +57,7 @@ class VolumeDeltaVariance:
 
     References
     ----------
-    Mac Low & Ossenkopf 2000, A&A 353, 339; Ossenkopf, Krips & Stutzki 2008, A&A 485, 917.
+    Mac Low & Ossenkopf 2000; Ossenkopf, Krips & Stutzki 2008, A&A 485, 917.
 
     Examples
     --------
