@@ -234,11 +234,14 @@ def _described(cube: Cube, channels: slice) -> _Slice:
 def _summary(first: Finding, *others: Finding) -> Finding:
     """Return one finding for those of all slices; each slice's spectrum keeps its own."""
     more = f" ({len(others)} more warnings)" * bool(others)
+    before = "Only maps are read as counts, so sum the channels into one. " * (
+        first.code in ("raw_counts", "root_of_counts")
+    )
     return Finding(
         first.code,
         max(finding.severity for finding in (first, *others)),
         Message("in some channels, {}{}", first.observation, "" if first.advice else more),
-        first.advice and Message("{}{}", first.advice, more),
+        first.advice and Message("{}{}{}", before, first.advice, more),
         remedy=first.remedy,
         **{**first.facts, "others": len(others)},
     )

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 
 from astropy_deltavar import DeltaVariance, DeltaVarianceSpectrum
 from astropy_deltavar.cli import main
+from astropy_deltavar.cubes import channel_spectra
 from astropy_deltavar.exceptions import collected_findings
 
 from ..helpers import LAGS, cloud, values
@@ -146,6 +147,14 @@ def test_counts_that_are_taken_for_a_map_are_found(data, warned):
     with collected_findings() as found:
         DeltaVariance(data)
     assert ("raw_counts" in [finding.code for finding in found]) == warned
+
+
+def test_a_cube_of_counts_is_not_sent_to_an_option_that_only_maps_have():
+    cube = np.random.default_rng(0).poisson(EXPECTED, (3, *X.shape))
+    with collected_findings() as found:
+        channel_spectra(fits.PrimaryHDU(cube), LAGS)
+    (finding,) = [finding for finding in found if finding.code == "raw_counts"]
+    assert finding.advice.startswith("Only maps are read as counts, so sum the channels")
 
 
 def test_the_slope_of_raw_x_ray_counts_is_not_to_be_quoted(survey_data):
