@@ -14,7 +14,7 @@ import numpy as np
 
 from .._base.setting import Setting
 from .covariance import LARGEST_WAVENUMBER, PHASE_PER_LAG
-from .response import STEEPEST_SLOPE, beam_damping, squared_transfer
+from .response import STEEPEST_SLOPE, beam_transfer, squared_transfer
 
 # What weights and beam imprint depends on the largest waves of the one sky that we have, and on a
 # spectrum that is only estimated. So it is taken to be uncertain by this share of itself.
@@ -47,7 +47,7 @@ class Power(NamedTuple):
         lags, wanted, k = lags[known], np.log(variance[known]), np.exp(log_k)
         passed = squared_transfer(setting, lags, k) * k**2
         if beam and setting.beam is not None:
-            passed *= np.exp(-np.minimum(beam_damping(setting, k), 200))
+            passed *= beam_transfer(setting, k)
         x, knots = np.log(PHASE_PER_LAG / lags)[::-1], (wanted + 2 * np.log(lags))[::-1]
         for _ in range(6):
             # Past the lags it goes on as a power law, but never one whose gradient diverges.

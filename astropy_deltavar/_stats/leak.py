@@ -28,7 +28,7 @@ from .._base.kernels import core_transfer, transfer
 from .._base.records import SpectrumRecord
 from ..wavelets import Wavelet
 from .covariance import LARGEST_WAVENUMBER, log_covariance
-from .response import beam_damping, peak_phase, squared_transfer
+from .response import beam_transfer, peak_phase, squared_transfer
 
 # ``python -m validation leak`` remakes these two from plane waves. Edges and holes are no small
 # ripples, and the gain is what the higher orders do on average.
@@ -100,9 +100,9 @@ class Leak:
             squared_transfer(spectrum.setting, lags, k).T,
             leak_of_waves(spectrum, lags, k),
         )
-        self._seen = 1.0
+        self._seen: np.ndarray | float = 1.0
         if through_beam and spectrum.setting.beam is not None:
-            self._seen = np.exp(-np.minimum(beam_damping(spectrum.setting, k), 200))
+            self._seen = beam_transfer(spectrum.setting, k)
 
     def of_power_law(self, slope: float) -> np.ndarray:
         """Return the share for a sky with this slope."""

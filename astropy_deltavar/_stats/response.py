@@ -99,6 +99,11 @@ def beam_damping(setting: Setting, k: np.ndarray) -> np.ndarray:
     return least - np.log(np.exp(least[:, None] - exponent).mean(axis=1))
 
 
+def beam_transfer(setting: Setting, k: np.ndarray) -> np.ndarray:
+    """Return the share of power that the known beam leaves, kept above zero."""
+    return np.exp(-np.minimum(beam_damping(setting, k), 200))
+
+
 def grid_matters(setting: Setting, lags: np.ndarray) -> bool:
     """Tell whether sampling changes the filter at any of these lags."""
     return bool(_shows_grid(setting, filter_sizes(setting.wavelet, lags, setting.steps)).any())
