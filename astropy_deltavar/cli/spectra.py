@@ -230,7 +230,13 @@ def _next_step(report: SpectrumReport, options: argparse.Namespace) -> str:
     """Return one step: what the variations have shown to matter, or else the gravest remedy."""
     fit, check = report.fit, report.robustness
     assert fit is not None
-    if check and check._record.telling:
+    telling = check._record.telling if check else []
+    # A grave doubt that stays in the verdict of every such variation must be settled first.
+    verdicts = [[f.code for f in trial.fit._in_verdict()] if trial.fit else [] for trial in telling]
+    lasting = [
+        f for f in fit.findings if f.advice and verdicts and all(f.code in v for v in verdicts)
+    ]
+    if check and telling and not lasting:
         # Where several steps tell alike, that which removes the cause comes first.
         remedies = [found.remedy for found in fit.findings]
         shown = [found for found in check.findings if found.remedy]
@@ -241,11 +247,12 @@ def _next_step(report: SpectrumReport, options: argparse.Namespace) -> str:
             "something that is not the sky you study."
         )
     tried = [trial.option for trial in check._record.trials] if check else []
-    for found in fit.findings:
+    standing = lasting or fit._in_verdict()
+    for found in lasting or fit.findings:
         remedy = found.remedy
         has_flag = remedy and hasattr(options, FLAGS.get(remedy.name, "").replace("-", "_"))
         # What has been tried to no effect is not advised, unless it still stands in the verdict.
-        if found.advice and (found in fit._in_verdict() or (has_flag and remedy not in tried)):
+        if found.advice and (found in standing or (has_flag and remedy not in tried)):
             step = as_sentence(found.advice)
             if remedy is None or any(isinstance(part, Option) for part in found.advice.parts):
                 return step

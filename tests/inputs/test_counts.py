@@ -163,6 +163,11 @@ def test_the_slope_of_raw_x_ray_counts_is_not_to_be_quoted(survey_data):
     assert "do not quote" in spectrum.fit(model="auto").verdict
 
 
+def test_raw_counts_are_not_sent_to_a_variation_that_keeps_their_fault(survey_data, capsys):
+    assert main(["analyze", str(survey_data / "b_37.fits.gz")]) == 0
+    assert "Next: Use --counts" in capsys.readouterr().out
+
+
 def test_files_and_flags(tmp_path):
     paths = {name: str(tmp_path / f"{name}.fits") for name in ("counts", *PLANES)}
     for name, plane in (PLANES | {"counts": COUNTS}).items():
